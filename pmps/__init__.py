@@ -1,0 +1,27 @@
+"""Power spectra of particle, halo and galaxy catalogues in a periodic box, under MPI.
+
+The public interface is the names in ``__all__`` and in ``pmps.theory.__all__``; every module is internal.
+"""
+
+from importlib import import_module
+from typing import Any
+
+from pmps.errors import PmpsError, PmpsWarning
+from pmps.version import __version__
+
+# Imported on first use, so that reading results needs neither MPI nor numba.
+_HOMES = {
+    "Catalog": "pmps.catalogs",
+    "Estimator": "pmps.estimator",
+    "Spectrum": "pmps.spectrum",
+    "open_catalog": "pmps.catalogs",
+    "power_spectrum": "pmps.estimator",
+}
+
+__all__ = ["PmpsError", "PmpsWarning", "__version__", *_HOMES]
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'pmps' has no attribute {name!r}")
+    return getattr(import_module(_HOMES[name]), name)

@@ -1,0 +1,5 @@
+import sys
+
+from pmps.cli.main import main
+
+sys.exit(main())
