@@ -1,0 +1,68 @@
+"""Samples that hold the same rows on any number of ranks. Ranks read consecutive parts of the catalogue."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from pmps.parallel import allgather, allreduce, collective
+
+if TYPE_CHECKING:
+    from mpi4py.MPI import Intracomm
+
+_SIGN = np.uint64(1 << 63)
+_GOLDEN_STEP = np.uint64(0x9E3779B97F4A7C15)
+
+
+def in_subsample(first_row: int, count: int, fraction: float, seed: int) -> np.ndarray:
+    """Whether to keep each row: row i takes the i-th number of a SplitMix64 stream, which has random access."""
+    states = np.arange(first_row + 1, first_row + count + 1, dtype=np.uint64)
+    states *= _GOLDEN_STEP
+    states += _scramble(np.array([seed], np.uint64))
+    return _scramble(states) <= np.uint64(max(int(fraction * 2**64) - 1, 0))
+
+
+def _scramble(states: np.ndarray) -> np.ndarray:
+    for shift, multiplier in ((30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB)):
+        states ^= states >> np.uint64(shift)
+        states *= np.uint64(multiplier)
+    states ^= states >> np.uint64(31)
+    return states
+
+
+def order_keys(values: np.ndarray) -> np.ndarray:
+    """Unsigned integers in the same order as `values`, none of which is NaN."""
+    if values.dtype.kind in "ub":
+        return values.astype(np.uint64)
+    if values.dtype.kind == "i":
+        return values.astype(np.int64).view(np.uint64) ^ _SIGN
+    bits = (values.astype(np.float64) + 0.0).view(np.uint64)  # adding 0 makes -0 a tie with 0
+    return np.where(bits >= _SIGN, ~bits, bits | _SIGN)
+
+
+def top_threshold(comm: Intracomm, batches: Iterable[np.ndarray], count: int) -> tuple[int, int, int]:
+    """The `count`-th largest of all ranks' keys, how many equal to it this rank keeps, and the keys in all.
+
+    Collective. Ties go to the earlier rows.
+    """
+    with collective(comm):
+        kept, held, seen = [np.empty(0, np.uint64)], 0, 0
+        for batch in batches:
+            kept.append(batch)
+            held, seen = held + len(batch), seen + len(batch)
+            if held > 2 * count:
+                kept, held = [np.partition(np.concatenate(kept), -count)[-count:].copy()], count
+        keys = np.sort(np.concatenate(kept))
+
+    def at_least(key: int) -> int:
+        return len(keys) - int(np.searchsorted(keys, np.uint64(key))) if key < 2**64 else 0
+
+    threshold = 0
+    for bit in reversed(range(64)):
+        if allreduce(comm, at_least(threshold | 1 << bit)) >= count:
+            threshold |= 1 << bit
+    above = at_least(threshold + 1)
+    aboves, ties, seens = zip(*allgather(comm, [above, at_least(threshold) - above, seen]), strict=True)
+    return threshold, max(count - sum(aboves) - sum(ties[: comm.rank]), 0), sum(seens)
