@@ -7,13 +7,14 @@ A column is a directory: a text `header`, rows in files named by hexadecimal num
 import os
 import re
 from collections.abc import Iterator
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from pmps.catalogs.layout import Block, Layout, Part, damaged, listing, reading, steps
-from pmps.catalogs.options import Options
+from pmps.catalogs.options import ALL_TYPES, Options
 from pmps.catalogs.ptypes import choose_types, common_fields, record_types
 from pmps.catalogs.raw import fill
 from pmps.catalogs.tables import Array, Table, as_column, choose_table, find_tables
@@ -102,18 +103,18 @@ def describe(files: list[Path], options: Options) -> Layout:
         for name, column in stored.items()
         if column.width and name.lower() not in (".", "header")
     }
-    attrs = {}
+    attrs: dict[str, Any] = {}
     for name in (".", "header", "Header"):
         attrs |= _read_attributes(root / name)
     group = named.relative_to(root).parts[:1]
     if group and group[0] not in stored and options.dataset is None and options.ptype is None:
-        options = Options(**vars(options) | {"dataset": group[0]})
+        options = replace(options, dataset=group[0])
     _check_lengths(path, arrays)
 
     tables = find_tables(arrays)
     types = {int(table.name): table for table in tables if table.name.isdecimal()}
     if options.dataset and options.dataset.strip("/").isdecimal() and options.ptype is None:
-        options = Options(**vars(options) | {"ptype": options.dataset.strip("/")})
+        options = replace(options, ptype=options.dataset.strip("/"))
     if types and (options.ptype or (options.dataset is None and len(types) == len(tables))):
         layout = _describe_types(path, types, attrs, options)
     else:
@@ -148,7 +149,7 @@ def _describe_types(path: str, types: dict[int, Table], attrs: dict[str, Any], o
     counts = {ptype: types[ptype].rows for ptype in sorted(types)}
     # A type that the header counts but that is not there must not drop out of --ptype all unnoticed.
     for ptype, total in enumerate(attrs.get("TotNumPart", ())):
-        if total and ptype not in counts and options.ptype == "all":
+        if total and ptype not in counts and options.ptype == ALL_TYPES:
             raise damaged(path, f"its header counts {total:,} particles of type {ptype}, which are not there")
     chosen = choose_types(path, counts, options)
     masses = dict(enumerate(attrs.get("MassTable", ())))

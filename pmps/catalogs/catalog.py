@@ -48,7 +48,7 @@ class Catalog:
         return f"Catalog({', '.join(f'{name}={value!r}' for name, value in self.attrs.items())})"
 
     def count(self) -> int:
-        """The number of selected rows on all ranks together. Collective; reads them if the header cannot tell."""
+        """The selected rows of all ranks together. Collective; reads them if the header cannot tell."""
         recipe = self._recipe
         if recipe.layout.counted and not recipe.choosing_fields and recipe.options.subsample is None:
             return recipe.size
@@ -71,7 +71,7 @@ class Catalog:
             positions, weights = [], []
             for stored, weight, shift in stream():
                 positions.append(stored if shift is None else stored + shift)
-                weights.append(weight)
+                weights += [] if weight is None else [weight]
             return (
                 np.concatenate(positions or [np.empty((0, 3))]),
                 None if self._recipe.weight is None else np.concatenate(weights or [np.empty(0)]),
@@ -146,7 +146,7 @@ def open_catalog(
 
     Examples
     --------
-    >>> halos = open_catalog("hlist_1.00000.list", select="pid == -1", top=10_000, by="mvir")  # doctest: +SKIP
+    >>> halos = open_catalog("hlist_1.0.list", select="pid == -1", top=10_000, by="mvir")  # doctest: +SKIP
     >>> positions, weights = halos.read()  # doctest: +SKIP
     """
     comm = resolve_comm(comm)

@@ -10,10 +10,10 @@ from pmps.catalogs.layout import UNNAMED, Block, listing
 from pmps.errors import PmpsError
 
 # Names are compared in lower case, with no unit, spaces or underscores. @ stands for x, y and z.
-_POSITIONS = ("position", "positions", "pos", "coordinates", "coords", "xyz", "masscenterposition")
-_POSITIONS += ("cmposition", "@", "pos@", "@pos", "position@", "@position", "halo@", "@c")
-_VELOCITIES = ("velocity", "velocities", "vel", "masscentervelocity", "cmvelocity")
-_VELOCITIES += ("v@", "vel@", "@vel", "velocity@", "@velocity", "halov@", "v@c")
+_POSITIONS = ["position", "positions", "pos", "coordinates", "coords", "xyz", "masscenterposition"]
+_POSITIONS += ["cmposition", "@", "pos@", "@pos", "position@", "@position", "halo@", "@c"]
+_VELOCITIES = ["velocity", "velocities", "vel", "masscentervelocity", "cmvelocity"]
+_VELOCITIES += ["v@", "vel@", "@vel", "velocity@", "@velocity", "halov@", "v@c"]
 _NOT_A_POSITION = re.compile(r"[xyzmwk]|ra|dec|redshift|id|index|weights?|mass|mvir|spin|v[xyz]?|.*vel.*")
 
 
@@ -81,11 +81,9 @@ class Columns:
         """Every set of columns that could be the positions. Only a list of one settles the matter."""
         if named := self._named(_POSITIONS):
             return named
-        widths = [self.width(column) for column in self.all]
-        if widths == [1, 1, 1]:
+        candidates = [[column] for column in self.all if self.width(column) == 3]
+        if [self.width(column) for column in self.all] == [1, 1, 1]:
             candidates = [self.all]
-        else:
-            candidates = [[column] for column in self.all if self.width(column) == 3]
         return [
             vector
             for vector in candidates
@@ -130,8 +128,7 @@ class Columns:
         if (numbered := re.fullmatch(r"(?:col)?(\d+)", name)) and int(numbered[1]) < len(self.all):
             return self.all[int(numbered[1])]
         raise PmpsError(
-            f"{self.path} has no column {name!r} for {purpose}. "
-            f"Its columns, numbered from 0, are: {listing(self.all)}."
+            f"{self.path} has no column {name!r} for {purpose}. Its columns, numbered from 0, are: {listing(self.all)}."
         )
 
 

@@ -1,4 +1,4 @@
-"""The language of --select. Python's parser makes a tree, of which only the nodes named here mean anything."""
+"""The language of --select. Python's parser makes a tree, in which only the nodes named here are allowed."""
 
 import ast
 import functools
@@ -110,9 +110,7 @@ class Condition:
             case ast.BinOp(_, op, _) if type(op) in _LOGIC:
                 raise self._refusal("& and | bind tighter than comparisons, so use 'and' and 'or'")
             case _:
-                raise self._refusal(
-                    f"only columns, numbers, + - * / ** % and {', '.join(_FUNCTIONS)} can be compared"
-                )
+                raise self._refusal(f"only columns, numbers, + - * / ** % and {', '.join(_FUNCTIONS)} can be compared")
         terms = [self._number(item, depth + 1) for item in operands]
         # In double precision, where unsigned counts do not wrap round and squared masses do not overflow.
         return lambda block: function(*(np.asarray(term(block), np.float64) for term in terms))

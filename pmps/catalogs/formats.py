@@ -16,7 +16,7 @@ from types import ModuleType
 
 from pmps.catalogs import bigfile
 from pmps.catalogs.layout import listing, reading
-from pmps.catalogs.pieces import files_of_directory, files_of_stem
+from pmps.catalogs.pieces import files_named_by
 from pmps.catalogs.raw import decompressed
 from pmps.errors import PmpsError
 
@@ -31,7 +31,7 @@ def reader(format: str) -> ModuleType:
 
 
 def catalog_files(path: str | os.PathLike[str], format: str | None = None) -> list[Path]:
-    """The files of the catalogue that `path` names: the same list for any piece, the stem and the directory."""
+    """The files of the catalogue that `path` names: one list for any piece, the stem and the directory."""
     return locate(path, format)[1]
 
 
@@ -45,23 +45,18 @@ def locate(name: str | os.PathLike[str], format: str | None) -> tuple[str, list[
             return "bigfile", bigfile.pieces(path)
         if path.is_dir() and format in (None, "abacus") and _holds_asdf(path):
             return "abacus", reader("abacus").pieces(path)
-        if path.is_dir():
-            named = files_of_directory(path)
-        else:
-            named = [path] if path.exists() else files_of_stem(path)
+        named = files_named_by(path)
     if not named:
         raise PmpsError(f"{name} does not exist, as a file, a directory or the stem of a snapshot's pieces.")
     with reading(named[0]):
         if not named[0].is_file():
-            raise PmpsError(
-                f"{named[0]} is not a regular file. Catalogues are read more than once, so save it."
-            )
+            raise PmpsError(f"{named[0]} is not a regular file. Catalogues are read twice or more: save it.")
         if not named[0].stat().st_size:
             raise PmpsError(f"{named[0]} is empty. Copy or write it again.")
         format = format or _recognise(named[0])
         module = reader(format)
         files = module.pieces(named[0]) if hasattr(module, "pieces") else named[:1]
-    if strays := sorted(set(named) - set(files)):
+    if len(named) > 1 and (strays := sorted(set(named) - set(files))):
         raise PmpsError(
             f"{name} stands for several catalogues: {strays[0].name} is no piece of {named[0].name}. Name one."
         )

@@ -18,11 +18,9 @@ _MAX_DEPTH = 8
 def describe(files: list[Path], options: Options) -> Layout:
     path = str(files[0])
     with h5py.File(path, "r") as file:
+        if "pmps_kind" in file.attrs:
+            raise PmpsError(f"{path} is a pmps result, not a catalogue. Read it with pmps.load or 'pmps plot'.")
         arrays = dict(_arrays(file, "", set()))
-        if _is_result(file, arrays):
-            raise PmpsError(
-                f"{path} is a pmps result, not a catalogue. Read it with pmps.load, or draw it with 'pmps plot'."
-            )
         table = choose_table(path, arrays, options)
         datasets = [name for name, _ in table.sources.values()]
         groups = [str(group) for group in reversed(PurePosixPath("/", datasets[0]).parents)]
@@ -45,10 +43,6 @@ def _arrays(group: h5py.Group, prefix: str, seen: set[h5py.Group]) -> Iterator[t
             yield prefix + name, Array(item.shape, item.dtype)
         elif isinstance(item, h5py.Group) and item not in seen and prefix.count("/") < _MAX_DEPTH:
             yield from _arrays(item, f"{prefix}{name}/", seen)
-
-
-def _is_result(file: h5py.File, arrays: dict[str, Array]) -> bool:
-    return {"k", "edges", "nmodes"} <= arrays.keys()
 
 
 def _sources(part: Part, fields: list[str]) -> Sources:

@@ -12,7 +12,7 @@ import h5py
 import numpy as np
 
 from pmps.catalogs.layout import Block, Part, damaged, reading, steps
-from pmps.catalogs.tables import as_column, is_transposed
+from pmps.catalogs.tables import as_column, is_transposed, row_major
 from pmps.errors import PmpsError, import_extra
 
 Sources = Mapping[str, Sequence[Any]]  # field: (dataset, member or None)
@@ -40,9 +40,7 @@ def read_datasets(part: Part, sources: Sources, span: range, max_rows: int) -> I
             _load_plugins(part.path)
         for rows in steps(span, max_rows):
             cut = slice(rows.start, rows.stop)
-            arrays = {
-                name: _rows(dataset, members[name], cut, part.size) for name, dataset in datasets.items()
-            }
+            arrays = {name: _rows(dataset, members[name], cut, part.size) for name, dataset in datasets.items()}
             yield {
                 field: as_column(arrays[name][member] if member else arrays[name])
                 for field, (name, member) in sources.items()
@@ -59,6 +57,10 @@ def prepare_datasets(part: Part, sources: Sources) -> None:
     """Raise unless every row of the datasets is there to be read, and note whether that takes plug-ins."""
     with h5py.File(part.path, "r") as file:
         for name in dict.fromkeys(name for name, _ in sources.values()):
+            if name not in file:
+                raise damaged(part.path, f"it has no dataset {name}")
+            if part.size not in (file[name].shape[0], row_major(file[name].shape)[0]):
+                raise damaged(part.path, f"{name} has shape {file[name].shape}, not {part.size:,} rows")
             for path, dataset in _stored_datasets(part.path, file[name]):
                 _check_written(path, dataset)
                 if _needs_plugins(path, dataset):
@@ -89,9 +91,7 @@ def _check_written(path: str, dataset: h5py.Dataset) -> None:
     if dataset.is_virtual or dataset.external or not dataset.size:
         return
     if dataset.chunks:
-        chunks = math.prod(
-            -(-side // chunk) for side, chunk in zip(dataset.shape, dataset.chunks, strict=True)
-        )
+        chunks = math.prod(-(-side // chunk) for side, chunk in zip(dataset.shape, dataset.chunks, strict=True))
         whole = dataset.id.get_num_chunks() >= chunks
     else:
         whole = dataset.nbytes <= min(dataset.id.get_storage_size(), os.path.getsize(dataset.file.filename))

@@ -67,7 +67,7 @@ def reading(path: str | os.PathLike[str]) -> Iterator[None]:
     except (FileNotFoundError, PermissionError) as error:
         cause = os.strerror(error.errno) if error.errno else error
         raise PmpsError(
-            f"cannot read {error.filename or path}: {cause}. Check that it is there and readable on every node."
+            f"cannot read {error.filename or path}: {cause}. Check that it is readable on every node."
         ) from error
     except Exception as error:
         raise damaged(path, " ".join(str(error).split())[:300].rstrip(".") or repr(error)) from error

@@ -46,9 +46,7 @@ def describe(files: list[Path], options: Options) -> Layout:
         stored = read_header(file)
     shape, dtype = stored.array
     if dtype.hasobject:
-        raise PmpsError(
-            f"{path} holds pickled Python objects, which pmps never loads. Save an array of numbers."
-        )
+        raise PmpsError(f"{path} holds pickled Python objects, which pmps never loads. Save an array of numbers.")
     stored.check_size(path, files[0].stat().st_size)
     table = single_table("", stored.array)
     if table is None:
@@ -69,22 +67,20 @@ def take_field(rows: np.ndarray, member: str | None) -> np.ndarray:
     return as_column(rows[member].copy() if member else rows)
 
 
-def read_rows(
-    path: str, open_array: Callable[[], IO[bytes]], span: range, max_rows: int, row_bytes: int = 0
-) -> Iterator[np.ndarray]:
+def read_rows(path: str, open_array: Callable[[], IO[bytes]], span: range, max_rows: int) -> Iterator[np.ndarray]:
     """Rows of the array at which `open_array` leaves a new stream. Each stream only ever moves forward."""
     with ExitStack() as stack:
         streams = [stack.enter_context(open_array())]
         stored = read_header(streams[0])
         data_start = streams[0].tell()
         shape, dtype = row_major(stored.array.shape), stored.array.dtype
-        own_row_bytes = math.prod(shape[1:]) * dtype.itemsize
+        row_bytes = math.prod(shape[1:]) * dtype.itemsize
         by_column = len(shape) == 2 and stored.fortran_order != is_transposed(stored.array.shape)
         if by_column:
             streams += [stack.enter_context(open_array()) for _ in range(shape[1] - 1)]
         for index, stream in enumerate(streams):
-            stream.seek(data_start + (index * shape[0] + span.start) * (own_row_bytes // len(streams)))
-        for rows in steps(span, rows_per_read(max_rows, row_bytes or own_row_bytes)):
+            stream.seek(data_start + (index * shape[0] + span.start) * (row_bytes // len(streams)))
+        for rows in steps(span, rows_per_read(max_rows, row_bytes)):
             if by_column:
                 columns = np.empty((shape[1], len(rows)), dtype)
                 for stream, column in zip(streams, columns, strict=True):

@@ -3,15 +3,19 @@
 import math
 import numbers
 import os
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
 
+from pmps import validation
 from pmps.errors import PmpsError
 
 ALL_TYPES = "all"
 NO_WEIGHT = "none"
+_MAX_EXACT = 2**53 - 1
 _TYPE_NAMES = {"gas": 0, "dm": 1, "stars": 4, "bh": 5}
 
 
@@ -55,10 +59,6 @@ class Options:
             self.seed = 0
 
 
-def _is_number(value: Any) -> bool:
-    return isinstance(value, numbers.Real) and not isinstance(value, bool) and abs(float(value)) < math.inf
-
-
 def _name(option: str, value: Any) -> str:
     if isinstance(value, bool) or not isinstance(value, str | numbers.Integral) or not str(value).strip():
         raise PmpsError(f"{option} takes a name or a number, not {value!r:.80}.")
@@ -85,51 +85,36 @@ def _types(option: str, value: Any) -> list[int] | str:
         return ALL_TYPES
     if not names or not all(name in _TYPE_NAMES or name.isdecimal() for name in names):
         raise PmpsError(
-            f"{option} takes type numbers, as in 0,1,4, or {', '.join(_TYPE_NAMES)} or {ALL_TYPES}, "
-            f"not {value!r:.80}."
+            f"{option} takes type numbers, as in 0,1,4, or {', '.join(_TYPE_NAMES)} or {ALL_TYPES}, not {value!r:.80}."
         )
     return sorted({_TYPE_NAMES[name] if name in _TYPE_NAMES else int(name) for name in names})
 
 
-def _whole(option: str, value: Any) -> int:
-    least = 0 if option == "seed" else 1
-    if not _is_number(value) or value != int(value) or not least <= value < 2**63:
-        raise PmpsError(f"{option} must be a whole number from {least} to 2**63 - 1, not {value!r:.80}.")
-    return int(value)
-
-
 def _fraction(option: str, value: Any) -> float:
-    if not _is_number(value) or not 0 < value <= 1:
-        raise PmpsError(
-            f"{option} is the fraction of rows to keep, above 0 and at most 1, not {value!r:.80}."
-        )
-    return float(value)
-
-
-def _positive(option: str, value: Any) -> float:
-    if not _is_number(value) or value <= 0:
-        raise PmpsError(f"{option} must be a positive number, not {value!r:.80}.")
-    return float(value)
+    fraction = validation.number(option, value)
+    if fraction > 1:
+        raise PmpsError(f"{option} is the fraction of the rows to keep, at most 1, not {value!r:.80}.")
+    return fraction
 
 
 def _switch_or_factor(option: str, value: Any) -> bool | float:
     if isinstance(value, bool | np.bool_):
         return bool(value)
-    if not _is_number(value):
+    if not isinstance(value, numbers.Real) or not math.isfinite(value):
         raise PmpsError(f"{option} must be True or the displacement per unit velocity, not {value!r:.80}.")
     return float(value)
 
 
-_CHECKS = {
+_CHECKS: dict[str, Callable[[str, Any], Any]] = {
     "dataset": _name,
     "ptype": _types,
     "columns": _vector,
     "velocities": _vector,
     "weight": _name,
-    "top": _whole,
+    "top": partial(validation.whole, highest=_MAX_EXACT),
     "by": _name,
     "subsample": _fraction,
-    "seed": _whole,
+    "seed": partial(validation.whole, lowest=0, highest=_MAX_EXACT),
     "rsd": _switch_or_factor,
-    "position_scale": _positive,
+    "position_scale": validation.number,
 }

@@ -47,15 +47,18 @@ def siblings(path: Path) -> list[Path]:
 
 
 def _numbered(folder: Path, whole_names: list[str]) -> list[Path]:
-    found = [
-        file
-        for file in folder.iterdir()
-        if _whole_name(file.name) in whole_names and _PIECE.fullmatch(file.name)
-    ]
+    found = [file for file in folder.iterdir() if _whole_name(file.name) in whole_names and _PIECE.fullmatch(file.name)]
     return sorted(found, key=lambda file: (piece_number(file), file))
 
 
-def files_of_stem(stem: Path) -> list[Path]:
+def files_named_by(path: Path) -> list[Path]:
+    """The file itself, or those of a directory or a stem. Their headers must yet agree that they are one."""
+    if path.is_dir():
+        return _files_of_directory(path)
+    return [path] if path.exists() else _files_of_stem(path)
+
+
+def _files_of_stem(stem: Path) -> list[Path]:
     """What a path that does not exist may stand for."""
     if not stem.parent.is_dir():
         return []
@@ -63,7 +66,7 @@ def files_of_stem(stem: Path) -> list[Path]:
     return _numbered(stem.parent, names) or [file for file in map(stem.with_name, names) if file.is_file()]
 
 
-def files_of_directory(folder: Path) -> list[Path]:
+def _files_of_directory(folder: Path) -> list[Path]:
     """The pieces of the only catalogue in `folder`."""
     files = sorted(file for file in folder.iterdir() if not file.name.startswith("."))
     names = {_whole_name(file.name) for file in files if piece_number(file) is not None}

@@ -18,15 +18,11 @@ def choose_types(path: str, counts: Mapping[int, int], options: Options) -> list
     chosen = options.ptype or [_DARK_MATTER]
     if absent := [ptype for ptype in chosen if ptype not in present]:
         held = listing(f"{ptype} ({counts[ptype]:,} particles)" for ptype in present)
-        raise PmpsError(
-            f"{path} has no particles of type {listing(absent)}. Choose with --ptype from: {held}."
-        )
+        raise PmpsError(f"{path} has no particles of type {listing(absent)}. Choose with --ptype from: {held}.")
     return chosen
 
 
-def record_types(
-    layout: Layout, counts: Mapping[int, int], chosen: list[int], options: Options, mass: str
-) -> None:
+def record_types(layout: Layout, counts: Mapping[int, int], chosen: list[int], options: Options, mass: str) -> None:
     """Note the choice in `layout`. The `detail` of a part has "mass" where its particles share one."""
     layout.counts = {f"type {ptype}": count for ptype, count in counts.items() if count}
     layout.attrs["ptype"] = ",".join(map(str, chosen))
@@ -35,7 +31,7 @@ def record_types(
         layout.weight = mass
         if mass not in layout.fields and options.weight is None:
             raise PmpsError(
-                f"{options.path}: types {listing(chosen)} are weighted by mass, but not all of them have one. "
+                f"{options.path}: types {listing(chosen)} are weighted by mass, but not all have one. "
                 "Choose other types with --ptype, or count particles with --weight none."
             )
     if options.ptype is None and len(layout.counts) > 1:

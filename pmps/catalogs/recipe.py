@@ -25,9 +25,7 @@ def describe(options: Options) -> tuple[str, Layout]:
         layout = reader(format).describe(files, options)
     for option in ("ptype", "dataset"):
         if getattr(options, option) is not None and option not in layout.attrs:
-            raise PmpsError(
-                f"--{option} has nothing to choose from in {options.path} ({format}). Leave it out."
-            )
+            raise PmpsError(f"--{option} has nothing to choose from in {options.path} ({format}). Leave it out.")
     return format, layout
 
 
@@ -132,9 +130,7 @@ class Recipe:
             "length_unit": scaled_unit(header.length_unit, self.box_scale),
             "redshift": header.redshift,
         }
-        attrs |= {
-            name: getattr(options, name) for name in ("select", "top", "subsample", "seed", "position_scale")
-        }
+        attrs |= {name: getattr(options, name) for name in ("select", "top", "subsample", "seed", "position_scale")}
         return {name: value for name, value in attrs.items() if value is not None}
 
     def blocks(self, span: range, fields: list[str], max_rows: int) -> Iterator[Block]:
@@ -146,9 +142,7 @@ class Recipe:
             first += part.size
             if inside:
                 with reading(part.path):
-                    yield from (
-                        block for block in read(part, fields, inside, max_rows) if len(block[fields[0]])
-                    )
+                    yield from (block for block in read(part, fields, inside, max_rows) if len(block[fields[0]]))
 
 
 def _fields(columns: Any) -> list[str]:

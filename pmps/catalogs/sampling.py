@@ -17,7 +17,7 @@ _GOLDEN_STEP = np.uint64(0x9E3779B97F4A7C15)
 
 
 def in_subsample(first_row: int, count: int, fraction: float, seed: int) -> np.ndarray:
-    """Whether to keep each row: row i takes the i-th number of a SplitMix64 stream, which has random access."""
+    """Whether to keep each row: row i takes the i-th number of SplitMix64, which has random access."""
     states = np.arange(first_row + 1, first_row + count + 1, dtype=np.uint64)
     states *= _GOLDEN_STEP
     states += _scramble(np.array([seed], np.uint64))

@@ -102,7 +102,7 @@ def choose_table(path: str, arrays: Mapping[str, Array], options: Options) -> Ta
         [table for table in tables if _fits(path, table, options, by_name=True)],
         [table for table in tables if _fits(path, table, options, by_name=False)],
         [table for table in bare if options.columns and _fits(path, table, options, by_name=False)],
-        bare if len(tables) == 1 else [],
+        [table for table in bare if len(tables) == 1 and table.fields[UNNAMED] != 3],
         tables,
     ):
         if len(candidates) == 1:

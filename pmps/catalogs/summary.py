@@ -1,0 +1,83 @@
+"""A catalogue in words, for `pmps info`. Both functions are collective."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from pmps.catalogs.catalog import CHUNK_ROWS, open_catalog
+from pmps.catalogs.columns import Columns
+from pmps.catalogs.options import Options
+from pmps.catalogs.recipe import describe
+from pmps.parallel import allreduce, collective, on_root
+
+if TYPE_CHECKING:
+    from mpi4py.MPI import Intracomm
+
+_UNKNOWN = "not in the header"
+
+
+def contents(path: str, options: dict[str, Any], comm: Intracomm) -> dict[str, str]:
+    """What the headers say, whether or not the columns that are asked for exist."""
+    return on_root(comm, lambda: _contents(Options(path, **options)))
+
+
+def _contents(options: Options) -> dict[str, str]:
+    format, layout = describe(options)
+    header, columns = layout.header, Columns(options.path, layout.fields)
+    files = len({part.path for part in layout.parts})
+    counts = [f"{name}: {count:,}" for name, count in layout.counts.items()]
+    if not counts and layout.counted:
+        counts = [f"{sum(part.size for part in layout.parts):,}"]
+    facts = {
+        "input": options.path,
+        "format": ", ".join(filter(None, [format, layout.kind, f"{files:,} files" if files > 1 else ""])),
+        "rows": ", ".join(counts),
+        "columns": "  ".join(
+            f"{number}:{column}" + (f"(x{width})" if (width := columns.width(column)) > 1 else "")
+            for number, column in enumerate(columns.all)
+        ),
+        "box": _numbers(header.boxsize) if header.boxsize else f"{_UNKNOWN}: give --boxsize",
+        "length unit": header.length_unit or _UNKNOWN,
+        "redshift": _UNKNOWN if header.redshift is None else f"{round(header.redshift, 8):.6g}",
+        "rsd factor": _UNKNOWN if header.rsd_factor is None else f"{header.rsd_factor:.8g}",
+    }
+    return {label: text for label, text in facts.items() if text}
+
+
+def measurements(path: str, options: dict[str, Any], comm: Intracomm) -> dict[str, str]:
+    """The sample that the options choose, and its count and extent from a pass over the rows."""
+    catalog = open_catalog(path, **options, comm=comm)
+    stream = catalog._stream(comm, (0, 0, 1), CHUNK_ROWS)
+    low, high, total, rows, not_finite = np.full(3, np.inf), np.full(3, -np.inf), np.zeros(3), 0, 0
+    with collective(comm):
+        for chunk in stream():
+            axes = np.array(chunk.positions.T, np.float64, order="C")
+            rows += axes.shape[1]
+            if not (finite := np.isfinite(axes).all(axis=0)).all():
+                axes, not_finite = axes[:, finite], not_finite + int((~finite).sum())
+            low = np.minimum(low, axes.min(axis=1, initial=np.inf))
+            high = np.maximum(high, axes.max(axis=1, initial=-np.inf))
+            total += axes.sum(axis=1)
+    rows, not_finite = allreduce(comm, [rows, not_finite]).tolist()
+    low, high, total = allreduce(comm, low, "MIN"), allreduce(comm, high, "MAX"), allreduce(comm, total)
+
+    shown_already = ("input", "format", "length_unit", "redshift", "columns")
+    facts = {"positions": ",".join(map(str, catalog._recipe.positions))}
+    facts |= {name.replace("_", " "): str(value) for name, value in catalog.attrs.items() if name not in shown_already}
+    if "position_scale" in options and catalog.boxsize:
+        facts["scaled box"] = f"{_numbers(catalog.boxsize)} {catalog.attrs.get('length_unit', '')}"
+    facts["selected rows"] = f"{rows:,}" + (f", {not_finite:,} of them not finite" if not_finite else "")
+    if rows > not_finite:
+        facts |= {
+            "minimum": _numbers(low),
+            "maximum": _numbers(high),
+            "mean": _numbers(total / (rows - not_finite)),
+        }
+    return facts
+
+
+def _numbers(values: Iterable[float]) -> str:
+    return " ".join(f"{value:.8g}" for value in values)

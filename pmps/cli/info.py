@@ -1,0 +1,33 @@
+"""pmps info: what was recognised in a catalogue."""
+
+from __future__ import annotations
+
+import argparse
+import textwrap
+from typing import TYPE_CHECKING
+
+from pmps.catalogs.summary import contents, measurements
+from pmps.cli.catalog_options import add_catalog_arguments, catalog_options
+
+if TYPE_CHECKING:
+    from mpi4py.MPI import Intracomm
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("catalog", metavar="CATALOG", help="a file, or a piece, stem or directory of a snapshot")
+    parser.add_argument("--header-only", action="store_true", help="do not read the rows for their extent")
+    add_catalog_arguments(parser)
+
+
+def run(args: argparse.Namespace, comm: Intracomm) -> None:
+    options = catalog_options(args)
+    # The columns are shown first, because they help to mend options that the second step refuses.
+    _show(comm, contents(args.catalog, options, comm))
+    if not args.header_only:
+        _show(comm, measurements(args.catalog, options, comm))
+
+
+def _show(comm: Intracomm, facts: dict[str, str]) -> None:
+    for label, text in facts.items() if comm.rank == 0 else ():
+        lines = textwrap.wrap(text, 96, break_long_words=False, break_on_hyphens=False)
+        print(f"{label:<14} " + f"\n{'':<15}".join(lines), flush=True)

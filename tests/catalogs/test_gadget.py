@@ -1,0 +1,168 @@
+"""Snapshots and group catalogues of the Gadget family."""
+
+import shutil
+import struct
+
+import h5py
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+
+from pmps import PmpsWarning
+from pmps.catalogs.gadget_header import with_high_words
+from tests.catalogs import writers
+from tests.catalogs.reading import opened, positions, refused
+from tests.catalogs.writers import BOX, WRITERS, write_gadget_binary, write_gadget_hdf5, write_groups
+from tests.launch import run_python
+
+STYLES = {
+    "hdf5": write_gadget_hdf5,
+    **{
+        f"binary {order} {real} {labelled} {gadget4}": lambda *args, style=(order, real, labelled, gadget4): (
+            write_gadget_binary(*args, *style)
+        )
+        for order in "<>"
+        for real in ("f4", "f8")
+        for labelled, gadget4 in ((False, False), (True, False), (order == "<", True))
+    },
+}
+
+
+def set_attributes(path, group="Header", **attrs):
+    with h5py.File(path, "a") as file:
+        file.require_group(group).attrs.update(attrs)
+    return path
+
+
+@pytest.mark.parametrize("style", STYLES)
+def test_types_that_some_pieces_lack(style, sample, tmp_path):
+    gas, matter, stars = sample.split(3)
+    pieces = [{1: matter[:50]}, {0: gas[:120], 1: matter[50:], 4: stars}, {}, {0: gas[120:]}]
+    path = STYLES[style](tmp_path / "snap", pieces, {1: 2.5})
+
+    catalog = opened(path, ptype="all")
+    assert_array_equal(catalog.read()[0], sample.positions)
+    assert_array_equal(catalog.read()[1], [*gas.masses, *[2.5] * len(matter), *stars.masses])
+    assert (catalog.attrs["ptype"], catalog.attrs["weight"], catalog.attrs["redshift"]) == (
+        "0,1,4",
+        "Masses",
+        3,
+    )
+    assert_array_equal(opened(path, ptype="stars").read()[1], stars.masses)
+    assert opened(path, ptype=[4, 0], weight="none").read()[1] is None
+    with pytest.warns(PmpsWarning, match="only type 1"):
+        found, weights = opened(path).read()
+    assert_array_equal(found, matter.positions)
+    assert weights is None
+    refused(path, r"no particles of type 2.*0 \(200 particles\)", ptype=2)
+
+
+@pytest.mark.parametrize(("name", "piece"), [("gadget hdf5", "snap.1.hdf5"), ("gadget 1", "snap.1")])
+def test_a_bad_piece_is_named(name, piece, sample, tmp_path):
+    path, piece = WRITERS[name](tmp_path, sample), tmp_path / piece
+    piece.write_bytes(piece.read_bytes()[:-300])
+    refused(path, f"{piece.name} is cut off")
+    piece.unlink()
+    refused(path, f"{piece.name} is missing")
+    path.unlink()
+    refused(tmp_path / "snap", f"{path.name} is missing")
+
+
+def test_a_piece_of_another_snapshot(sample, tmp_path):
+    path = WRITERS["gadget hdf5"](tmp_path, sample)
+    set_attributes(tmp_path / "snap.2.hdf5", Time=0.5)
+    refused(path, "snap.2.hdf5 has Time 0.5")
+
+
+def test_a_renamed_piece_is_not_taken_for_the_whole(sample, tmp_path):
+    refused(WRITERS["gadget hdf5"](tmp_path, sample).rename(tmp_path / "z3.hdf5"), "one of 3 pieces")
+
+
+def test_the_high_word_counts(sample, tmp_path):
+    assert with_high_words([5, -1, 2**33 + 7], [2, 0, 2]) == [2**33 + 5, 2**32 - 1, 2**33 + 7]
+    path = WRITERS["gadget hdf5"](tmp_path, sample)
+    refused(set_attributes(path, NumPart_Total_HighWord=[0, 1, 0, 0, 0, 0]), str(2**32 + len(sample)))
+
+
+def test_more_than_four_billion_particles_in_records_of_over_4_gib(tmp_path):
+    """Sparse files, with the totals as L-Gadget writes them."""
+    rows = 2**31 - 1
+    for index in range(3):
+        values = (0, rows, 0, 0, 0, 0, 0, 1, 0, 0, 0, 0, 1, 0, 0, 3 * rows % 2**32, 1, 0, 0, 0, 3, BOX)
+        with open(tmp_path / f"snap.{index}", "wb") as file:
+            file.write(struct.pack("<I6i8d8x6I4xid", 256, *values).ljust(260, b"\0"))
+            file.write(struct.pack("<2I", 256, 12 * rows % 2**32))
+            file.seek(12 * rows, 1)
+            file.write(struct.pack("<I", 12 * rows % 2**32))
+    assert opened(tmp_path / "snap").count() == 3 * rows
+    for path in tmp_path.iterdir():
+        path.unlink()
+
+
+def test_units_are_never_guessed(sample, tmp_path):
+    path = write_gadget_binary(tmp_path / "snap", [{1: sample}], {1: 1.0})
+    factor = 1 / (writers.SCALE_FACTOR**0.5 * writers.HUBBLE)
+    assert "length_unit" not in opened(path).attrs
+    refused(path, f"{factor:.8g} for Mpc/h and {1000 * factor:.8g} for kpc/h", rsd=True)
+    assert_allclose(positions(path, rsd=factor), sample.in_redshift_space(), atol=2e-5, rtol=0)
+
+
+def test_kiloparsecs_are_recognised_from_the_masses(sample, tmp_path):
+    path = write_gadget_hdf5(tmp_path / "snap", [{1: sample}], {1: 0.3 * 27.75 * 1e9 / 600}, units=False)
+    catalog = opened(set_attributes(path, BoxSize=1e6), rsd=True)
+    assert catalog.attrs["length_unit"] == "kpc/h"
+    assert catalog.attrs["rsd"] == pytest.approx(1000 / (0.5 * writers.HUBBLE))
+
+
+def test_gadget4_options_that_change_the_meaning_of_the_header(sample, tmp_path):
+    path = write_gadget_hdf5(tmp_path / "snap", [{1: sample}], {1: 1.0})
+    catalog = opened(set_attributes(path, "Parameters", Hubble=70.0), rsd=True)
+    assert catalog.attrs["length_unit"] == "Mpc"
+    assert catalog.attrs["rsd"] == pytest.approx(1 / (0.5 * 0.7 * writers.HUBBLE))
+    assert opened(set_attributes(path, "Config", LONG_Y_BITS=2.0)).boxsize == (BOX, BOX / 4, BOX)
+    assert opened(set_attributes(path, BoxSize=[1, 2, 3])).boxsize == (1, 2, 3)
+    refused(set_attributes(path, "Parameters", ComovingIntegrationOn=0), "--rsd FACTOR", rsd=True)
+
+
+def test_tracers_are_not_matter(sample, tmp_path):
+    path = write_gadget_hdf5(tmp_path / "snap", [{1: sample, 3: sample}], {1: 1.0, 3: 1.0})
+    with h5py.File(path, "a") as file:
+        del file["PartType3"]
+        file["PartType3/TracerID"] = np.arange(len(sample))
+    assert opened(path, ptype="all").attrs["ptype"] == "1"
+
+
+@pytest.mark.parametrize("counter", ["Nsubhalos", "Nsubgroups"])
+def test_groups_and_subhalos(counter, sample, tmp_path):
+    groups, subhalos = sample[:100], sample[100:]
+    path = write_groups(tmp_path / "fof", [sample[:0], *groups.split(2)], subhalos.split(3), counter)
+    with pytest.warns(PmpsWarning, match="--dataset Subhalo"):
+        assert_allclose(positions(path, rsd=True), groups.in_redshift_space(), rtol=1e-12, atol=1e-12)
+    found, weights = opened(path, dataset="subhalo", rsd=True).read()
+    assert_allclose(found, subhalos.in_redshift_space(), rtol=1e-12, atol=1e-12)
+    assert weights is None
+
+
+def test_swift_fof_groups(sample, tmp_path):
+    path = writers.write_hdf5(tmp_path / "fof.hdf5", {"Groups/Centres": sample.positions})
+    counts = {"NumGroups_Total": [600], "NumGroups_ThisFile": [600], "NumPart_ThisFile": [0] * 7}
+    catalog = opened(set_attributes(path, Code=b"SWIFT", BoxSize=[1, 2, 3], **counts))
+    assert catalog.boxsize == (1, 2, 3)
+    assert_array_equal(catalog.read()[0], sample.positions)
+
+
+def test_a_virtual_file_does_not_read_zeros_for_a_missing_piece(sample, tmp_path):
+    path = WRITERS["swift"](tmp_path, sample).rename(tmp_path / "virtual.hdf5")
+    assert_array_equal(positions(path), sample.positions)
+    assert opened(path).attrs["length_unit"] == "Mpc"
+    shutil.move(tmp_path / "snap.1.hdf5", tmp_path / "elsewhere")
+    refused(path, "snap.1.hdf5, which is missing")
+
+
+def test_compression_plugins_load_on_demand(sample, tmp_path):
+    blosc = pytest.importorskip("hdf5plugin").Blosc()
+    path = write_gadget_hdf5(tmp_path / "snap", [{1: sample}], {1: 1.0}, **blosc)
+    script = f"import pmps; print(pmps.open_catalog({str(path)!r}).read()[0].sum(dtype=float))"
+    assert float(run_python("-c", script).stdout) == sample.positions.sum()
+    without = run_python("-c", f"import sys; sys.modules['hdf5plugin'] = None; {script}")
+    assert 'pip install ".[filters]"' in without.stderr
