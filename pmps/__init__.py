@@ -13,7 +13,9 @@ from pmps.version import __version__
 _HOMES = {
     "Catalog": "pmps.catalogs",
     "Estimator": "pmps.estimator",
+    "Mesh": "pmps.gridded",
     "Spectrum": "pmps.spectrum",
+    "load": "pmps.loading",
     "open_catalog": "pmps.catalogs",
     "power_spectrum": "pmps.estimator",
 }

@@ -1,0 +1,1 @@
+"""From particles to binned Fourier modes on a slab-distributed mesh. The only home of numba kernels."""

@@ -1,0 +1,121 @@
+"""Who owns which planes, how large every buffer is, and what that adds up to. NumPy alone."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from pmps.settings import Settings
+
+CACHE_LINE = 64
+TILE_SHAPE = (8, 16, 512)  # most cells along x, y, z; a tile and its margin fit a level-2 cache
+BLOCK_BYTES = 2**17  # of the lines that one FFTW call transforms
+ROUND_BYTES = (2**21, 2**26)  # least and most that a rank receives of one grid in one round of the transpose
+PEER_BYTES = 2**15  # messages shorter than this are bound by latency
+MIN_BATCH_ROWS = 2**22
+CELLS_PER_BATCH_ROW = 12  # every batch costs a pass over the slab, so batches grow with it
+PIECE_ROWS = 2**17  # what a thread sorts at a time
+PROCESS_BYTES = 190 * 2**20  # Python with NumPy, numba, h5py and MPI loaded
+
+
+@dataclass(frozen=True)
+class Layout:
+    """Routing, painting and the FFT all take their slab bounds from here, so they cannot disagree."""
+
+    settings: Settings
+    ranks: int = 1
+    rank: int = 0
+    threads: int = 1
+
+    @cached_property
+    def bounds(self) -> np.ndarray:
+        """Rank r owns the x planes from ``bounds[r]`` up to ``bounds[r + 1]``. Rank 0 has the most."""
+        return -(-self.settings.nmesh[0] * np.arange(self.ranks + 1) // self.ranks)
+
+    def planes_of(self, rank: int) -> range:
+        return range(self.bounds[rank], self.bounds[rank + 1])
+
+    def owner(self, plane: int) -> int:
+        return plane % self.settings.nmesh[0] * self.ranks // self.settings.nmesh[0]
+
+    @property
+    def planes(self) -> range:
+        return self.planes_of(self.rank)
+
+    @property
+    def ghosts(self) -> int:
+        """Planes above the slab that its particles reach. A particle belongs to its lowest plane's owner."""
+        return self.settings.order if self.planes else 0
+
+    @property
+    def real(self) -> np.dtype:
+        return np.dtype(self.settings.dtype)
+
+    @property
+    def complex(self) -> np.dtype:
+        return np.result_type(self.real, np.complex64)
+
+    @property
+    def grids_at_once(self) -> int:
+        """Beyond two, grids are painted one by one and summed in Fourier space, so memory does not grow."""
+        return 2 if self.settings.interlacing == 2 else 1
+
+    @property
+    def slab_shape(self) -> tuple[int, int, int]:
+        """Grids, planes, and reals in a plane, which has room for its own transform."""
+        _, ny, nz = self.settings.nmesh
+        return self.grids_at_once, len(self.planes) + self.ghosts, _odd_lines(ny * (nz + 2), self.real)
+
+    @property
+    def batch_rows(self) -> int:
+        """The most particles that a rank sorts at a time, and the most that it receives at a time."""
+        cells = len(self.planes_of(0)) * self.settings.nmesh[1] * self.settings.nmesh[2]
+        return max(MIN_BATCH_ROWS, cells // CELLS_PER_BATCH_ROW)
+
+    def block_lines(self, length: int) -> int:
+        """How many complex lines of this length are transformed at a time."""
+        return max(8, BLOCK_BYTES // (length * self.complex.itemsize) // 8 * 8)
+
+    def round_lines(self, total_lines: int) -> int:
+        """How many lines along x a rank receives in one round of the transpose."""
+        least, most = ROUND_BYTES
+        wanted = min(most, max(least * self.threads, PEER_BYTES * self.ranks))
+        nx = self.settings.nmesh[0]
+        most_lines = max(1, wanted // (nx * self.complex.itemsize))
+        rounds = math.ceil(total_lines / (self.ranks * most_lines))
+        return _odd_lines(math.ceil(total_lines / (self.ranks * rounds)), self.complex)
+
+    def memory(self, rows: int = 0, *, weighted: bool = False, stored_fields: int = 0, streamed: bool = False) -> int:
+        """Bytes that a rank allocates for `rows` particles of its own, on top of `PROCESS_BYTES`.
+
+        `stored_fields` counts the Fourier fields held whole: see `stored_fields` in `pmps.fields`.
+        """
+        _, ny, nz = self.settings.nmesh
+        reach_x, reach_y, reach_z = self.settings.edges[-1] / self.settings.fundamentals
+        lines = math.ceil(np.pi / 2 * (reach_y + 1) * (reach_z + 1))
+        modes = 4 / 3 * (reach_x + 1) * lines / self.ranks
+        planes_in_round = self.settings.nmesh[0] + len(self.planes) * (self.ranks - 1)
+        transpose = self.grids_at_once * planes_in_round * self.round_lines(lines)
+        plane_scratch = self.threads * ny * (nz // 2 + 1)
+        ghost_inbox = self.ghosts * ny * nz
+        batch = min(rows, self.batch_rows) * (3 + weighted)
+        sorted_and_received = batch * (2 - 1 / self.ranks)
+        reals = math.prod(self.slab_shape) + ghost_inbox + sorted_and_received
+        complexes = stored_fields * modes + transpose + plane_scratch
+        chunks = streamed * batch * 8
+        return int(reals * self.real.itemsize + complexes * self.complex.itemsize + chunks + 8 * lines)
+
+
+def _odd_lines(count: int, dtype: np.dtype) -> int:
+    """`count` rounded up to an odd number of cache lines: aligned, and a stride that uses every cache set."""
+    per_line = CACHE_LINE // dtype.itemsize
+    return (math.ceil(count / per_line) | 1) * per_line
+
+
+def aligned_zeros(shape: int | tuple[int, ...], dtype: np.dtype) -> np.ndarray:
+    """Starts on a cache line, as FFTW and wide vectors like. Takes no memory until it is written."""
+    size = int(np.prod(shape, dtype=object)) * dtype.itemsize
+    raw = np.zeros(size + CACHE_LINE, np.uint8)
+    start = -raw.ctypes.data % CACHE_LINE
+    return raw[start : start + size].view(dtype).reshape(shape)
