@@ -9,7 +9,7 @@ from typing import IO
 from pmps.catalogs.raw import decompressed
 from pmps.errors import PmpsError
 
-BLOCK_BYTES = 1 << 17  # a block and the strings made of it stay in cache
+BLOCK_BYTES = 1 << 18  # a block and the arrays made of it stay in cache
 _MAX_LINE_BYTES = 1 << 20
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",

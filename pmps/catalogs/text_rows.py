@@ -1,4 +1,4 @@
-"""Blocks of lines to numbers. NumPy's parser does the work; lines are looked at singly only if it fails."""
+"""Blocks of lines to numbers. Lines are looked at singly only if the block as a whole fails."""
 
 import re
 import warnings
@@ -6,6 +6,7 @@ import warnings
 import numpy as np
 
 from pmps.catalogs.text_dialect import Dialect, content, is_number
+from pmps.catalogs.text_numbers import plain_rows
 
 _FORTRAN = bytes.maketrans(b"dD", b"ee")
 _DECIMAL_COMMA = bytes.maketrans(b",.", b".,")
@@ -61,6 +62,14 @@ class RowParser:
             block = re.sub(rb'"[^"\n]*"', lambda cell: cell[0].translate(_DECIMAL_COMMA), block)
         elif self._dialect.decimal_comma:
             block = block.translate(_DECIMAL_COMMA)
+        values = plain_rows(block, self._dialect.delimiter, self._dialect.width, self._wanted)
+        if values is None:
+            values = self._any_rows(block)
+        if values is None or np.isfinite(values).all() or np.isfinite(values[:, self._finite]).all():
+            return values
+        return None
+
+    def _any_rows(self, block: bytes) -> np.ndarray | None:
         lines = block.decode(errors="replace").split("\n")
         quoted = b'"' in block
         if quoted and any(line.count('"') % 2 for line in lines):  # an open quote would swallow later rows
@@ -77,8 +86,7 @@ class RowParser:
                 )
         except ValueError:
             return None
-        values = records.view(np.float64).reshape(-1, len(self._wanted))
-        return values if np.isfinite(values).all() or np.isfinite(values[:, self._finite]).all() else None
+        return records.view(np.float64).reshape(-1, len(self._wanted))
 
     def _fault(self, row: str) -> str:
         if "\0" in row:
