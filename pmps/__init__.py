@@ -16,6 +16,9 @@ _HOMES = {
     "Mesh": "pmps.gridded",
     "Spectrum": "pmps.spectrum",
     "load": "pmps.loading",
+    "mock_catalog": "pmps.mock",
+    "mock_positions": "pmps.mock",
+    "mock_power": "pmps.mock",
     "open_catalog": "pmps.catalogs",
     "power_spectrum": "pmps.estimator",
 }

@@ -7,7 +7,8 @@ import numpy as np
 from pmps.theory.grids import surviving_images
 from pmps.theory.windows import axis_window
 
-MATTER_SLOPE = -1.6  # of the nonlinear matter spectrum near k = 1 h/Mpc
+# The nonlinear matter spectrum at z = 1 as a power law: its value in (Mpc/h)³ and slope at a pivot in h/Mpc.
+MATTER_POWER, MATTER_SLOPE, MATTER_PIVOT = 100.0, -1.6, 1.05
 _IMAGE_REACH = 4
 
 

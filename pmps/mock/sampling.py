@@ -1,0 +1,79 @@
+"""Any range of a mock's rows, made without the other rows and without a table of the clumps."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from pmps import validation
+from pmps.errors import PmpsError
+from pmps.mock import model
+
+KINDS = ("clustered", "poisson")
+COLUMN_SHAPES: dict[str, tuple[int, ...]] = {"Position": (3,), "Velocity": (3,), "Mass": ()}
+BLOCK_ROWS = 2**14  # each block has a random stream of its own, so changing this changes every catalogue
+
+
+@dataclass(frozen=True)
+class Mock:
+    """Made by `resolve_mock`."""
+
+    nparticles: int
+    boxsize: tuple[float, float, float]
+    seed: int
+    kind: str
+
+    def rows(self, wanted: range, names: tuple[str, ...]) -> dict[str, np.ndarray]:
+        columns = {name: np.empty((len(wanted), *COLUMN_SHAPES[name]), np.float32) for name in names}
+        for first in range(wanted.start // BLOCK_ROWS * BLOCK_ROWS, wanted.stop, BLOCK_ROWS):
+            block = self._block(first // BLOCK_ROWS, positions_only=names == ("Position",))
+            start, stop = max(first, wanted.start), min(first + BLOCK_ROWS, wanted.stop)
+            for name, column in columns.items():
+                column[start - wanted.start : stop - wanted.start] = block[name][..., start - first : stop - first].T
+        return columns
+
+    def _block(self, number: int, positions_only: bool) -> dict[str, np.ndarray]:
+        """Axes come first and particles last, which is the fast way round for NumPy."""
+        rng = np.random.default_rng(np.random.SeedSequence(self.seed, spawn_key=(number,)))
+        heavier, size_draw, clump_draw = rng.random((3, BLOCK_ROWS))
+        size_draw *= len(model.RADII) / model.chance_of_clump(heavier)
+        clumped = (size_draw < len(model.RADII)) & (self.kind == "clustered")
+        size = np.minimum(size_draw.astype(np.intp), len(model.RADII) - 1)
+
+        # A particle of the background is a clump of its own, with no extent. Such clumps are numbered below zero.
+        clump = (clump_draw * model.clump_counts(self.boxsize)[size]).astype(np.int64) * len(model.RADII) + size
+        alone = -1 - np.arange(number * BLOCK_ROWS, (number + 1) * BLOCK_ROWS)
+        offsets = rng.standard_normal((3, BLOCK_ROWS), np.float32) * (model.RADII[size] * clumped)
+
+        box = np.array(self.boxsize)[:, None]
+        in_box = self._centres(np.where(clumped, clump, alone)) + offsets / box
+        in_box -= np.floor(in_box)
+        positions = (in_box * box).astype(np.float32)
+        positions[positions >= box.astype(np.float32)] = 0  # rounded up on to the far face
+        if positions_only:
+            return {"Position": positions}
+        velocities = rng.normal(-model.INFALL / model.RSD_FACTOR * offsets, model.DISPERSION)
+        return {"Position": positions, "Velocity": velocities, "Mass": model.mass_at(heavier)}
+
+    def _centres(self, clumps: np.ndarray) -> np.ndarray:
+        """Uniform in the unit cube: terms of the SplitMix64 sequence, which can be read at any index."""
+        bits = (3 * clumps + np.arange(3)[:, None]).view(np.uint64)
+        bits *= np.uint64(0x9E3779B97F4A7C15)
+        bits += np.random.SeedSequence(self.seed).generate_state(1, np.uint64)
+        for shift, multiplier in ((30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB)):
+            bits ^= bits >> np.uint64(shift)
+            bits *= np.uint64(multiplier)
+        bits ^= bits >> np.uint64(31)
+        return (bits >> np.uint64(11)).view(np.int64) * 2.0**-53
+
+
+def resolve_mock(nparticles: Any, boxsize: Any, seed: Any, kind: Any) -> Mock:
+    box = validation.per_axis("boxsize", boxsize)
+    if not 1e-30 < min(box) <= max(box) < 1e30:
+        raise PmpsError(f"boxsize {boxsize} is out of the range of float32 positions. Give it in Mpc/h.")
+    return Mock(
+        nparticles=validation.whole("nparticles", nparticles, 1, 2**50),
+        boxsize=box,
+        seed=validation.whole("seed", seed, 0, 2**53 - 1),
+        kind=validation.choice("kind", kind, KINDS),
+    )
