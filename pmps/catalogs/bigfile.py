@@ -107,7 +107,8 @@ def describe(files: list[Path], options: Options) -> Layout:
     for name in (".", "header", "Header"):
         attrs |= _read_attributes(root / name)
     group = named.relative_to(root).parts[:1]
-    if group and group[0] not in stored and options.dataset is None and options.ptype is None:
+    names_a_group = group and any(name.startswith(f"{group[0]}/") for name in arrays)
+    if names_a_group and options.dataset is None and options.ptype is None:
         options = replace(options, dataset=group[0])
     _check_lengths(path, arrays)
 

@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -70,7 +70,10 @@ def reading(path: str | os.PathLike[str]) -> Iterator[None]:
             f"cannot read {error.filename or path}: {cause}. Check that it is readable on every node."
         ) from error
     except Exception as error:
-        raise damaged(path, " ".join(str(error).split())[:300].rstrip(".") or repr(error)) from error
+        text = ""
+        with suppress(TypeError):  # h5py can put undecodable bytes where the message belongs
+            text = " ".join(str(error).split()).rstrip(".")
+        raise damaged(path, (text or repr(error))[:300]) from error
 
 
 def listing(names: Iterable[object], limit: int = 40) -> str:

@@ -11,10 +11,11 @@ from pmps.catalogs.layout import Block, Layout, Part, reading, steps
 from pmps.catalogs.options import Options
 from pmps.catalogs.pieces import numbered_pieces, piece_number, siblings
 from pmps.catalogs.text_blocks import line_at, line_blocks, place_of, transcoding
-from pmps.catalogs.text_dialect import Dialect, Preamble, content, is_number, read_preamble
+from pmps.catalogs.text_dialect import Dialect, Preamble, content, is_number, miscounted_names, read_preamble
 from pmps.catalogs.text_rows import BadRow, RowParser
 from pmps.errors import PmpsError
 
+_DECIMALS = re.compile(r"\.\d*([eEdD][+-]?\d*)?$")
 _SAMPLE_ROWS = 24
 _MAX_PREAMBLE_LINES = 100_000
 
@@ -56,6 +57,8 @@ def describe(files: list[Path], options: Options) -> Layout:
             volumes.append(rockstar.bounded_volume(lines) or 0.0)
             _refuse_other_kinds(path, lines)
             preamble = read_preamble(str(path), lines)
+            if preamble is not None and encoding is None:
+                _check_last_number(path, [row for line in lines[preamble.lines :] if (row := content(line))])
         if preamble is not None:
             found.append((_part(path, encoding, preamble), preamble, lines))
         elif len(files) == 1 or any(map(content, lines)):  # a piece of a halo list may have no halos
@@ -68,6 +71,12 @@ def describe(files: list[Path], options: Options) -> Layout:
     for part, other, _ in found:
         if other.names != names:
             raise PmpsError(f"{part.path} has other columns than {found[0][0].path}. Keep the two runs apart.")
+    width = preamble.dialect.width
+    if not (names or options.columns or width == 3) and (header_line := miscounted_names(options.path, comments)):
+        raise PmpsError(
+            f"{options.path}, line {header_line[0]}: it has {header_line[1]} names, but the rows have {width} "
+            "cells. Mend it, or give --columns by number from 0."
+        )
     first_cell = preamble.dialect.cells(content(lines[preamble.lines]))[0]
     has_scale = names is not None and names[0].lower() == "scale" and is_number(first_cell)
     scale_factor = float(first_cell.lower().replace(",", ".").replace("d", "e")) if has_scale else None
@@ -95,6 +104,22 @@ def _part(path: Path, encoding: str | None, preamble: Preamble) -> Part:
         path.stat().st_size,
         detail | {"first_row": place_of(str(path), encoding, preamble.lines + 1)},
     )
+
+
+def _check_last_number(path: Path, first_rows: list[str]) -> None:
+    """A cut inside the last cell leaves a valid row. It shows only where all numbers have one format."""
+    endings = {len(match[0]) if (match := _DECIMALS.search(row.rstrip())) else 0 for row in first_rows}
+    with path.open("rb") as file:
+        file.seek(max(path.stat().st_size - 4096, 0))
+        last_line = file.read().rpartition(b"\n")[2].decode(errors="replace")
+    if len(first_rows) < _SAMPLE_ROWS // 2 or len(endings) > 1 or not content(last_line):
+        return
+    ending = _DECIMALS.search(last_line.rstrip())
+    if (len(ending[0]) if ending else 0) < endings.pop():
+        raise PmpsError(
+            f"{path} seems to be cut off: it stops at {last_line[-20:]!r}, with fewer digits than the other "
+            "rows and no line end. Copy it again, or add the line end if it is whole."
+        )
 
 
 def _no_table(path: Path) -> PmpsError:

@@ -10,7 +10,7 @@ from pmps.catalogs.columns import Columns
 from pmps.errors import PmpsError
 
 _COMMENT = re.compile(r"\s*(#|%|!|//)+")
-_SPREADSHEET_ERROR = re.compile(r"\s*#(N/A|(VALUE|REF|NUM|NULL|DIV/0)!|NAME\?)")
+_SPREADSHEET_ERROR = re.compile(r"#(N/A|(VALUE|REF|NUM|NULL|DIV/0)!|NAME\?)")
 _NUMBER = re.compile(r"[+-]?((\d+[.,]?\d*|[.,]\d+)([ed][+-]?\d+)?|nan|inf|infinity)", re.IGNORECASE | re.ASCII)
 _MISSING_VALUE = re.compile(r"(?i)n/?a|null|none|\*+|(value|ref|num|div/0)!")
 _MAYBE_THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}")
@@ -39,8 +39,7 @@ class Preamble(NamedTuple):
 def content(line: str) -> str:
     """A line without its comment, and empty if it holds no cell."""
     line = line.translate(_ODD_CHARACTERS).rstrip("\r")
-    if _SPREADSHEET_ERROR.match(line):  # a failed formula in the first cell is a bad row, not a comment
-        return line.replace("#", "")
+    line = _SPREADSHEET_ERROR.sub(r"\1", line)  # a failed formula is a bad cell, not a comment
     if _COMMENT.match(line.lstrip('"')):
         return ""
     line = re.sub(r'("[^"]*")|#.*', lambda match: match[1] or "", line) if "#" in line else line
@@ -138,6 +137,15 @@ def _names(path: str, preamble: list[str], dialect: Dialect) -> list[str] | None
     if has_positions and len(rivals) > 1:
         raise PmpsError(f"{path}: several lines name its columns, and they differ. Remove the wrong one.")
     return best
+
+
+def miscounted_names(path: str, preamble: list[str]) -> tuple[int, int] | None:
+    """The number of a line that names positions, and how many names it has."""
+    for index, line in enumerate(preamble):
+        words = re.findall(r"[^\s,;#]+", line)
+        if Columns(path, dict.fromkeys(_tidied(words), 1)).has_named_positions():
+            return index + 1, len(words)
+    return None
 
 
 def _as_names(line: str, dialect: Dialect) -> list[str] | None:

@@ -10,6 +10,7 @@ from pmps.catalogs.text_numbers import plain_rows
 
 _FORTRAN = bytes.maketrans(b"dD", b"ee")
 _DECIMAL_COMMA = bytes.maketrans(b",.", b".,")
+_TOTAL_ROW = re.compile(rb'(?i)([^#%!\n]*[\s,;])?"?(totals?|sum)[:"\s,;]')
 _COMMENT_LINE = re.compile(rb"^[ \t]*(%|!|//)", re.MULTILINE)
 
 
@@ -29,6 +30,9 @@ class RowParser:
 
     def __call__(self, block: bytes) -> np.ndarray:
         """Shape (rows, wanted), with the columns in the file's order."""
+        last_line = block.rfind(b"\n", 0, len(block.rstrip(b"\r\n\t ,;"))) + 1
+        if _TOTAL_ROW.match(block, last_line):
+            raise BadRow(block.count(b"\n", 0, last_line), "it looks like a row of totals, not an object")
         if not self._needs_cleaning(block):
             values = self._parse(block, self._dialect.fortran)
             if values is not None:

@@ -142,6 +142,7 @@ def test_mp_gadget_types_and_groups(sample, tmp_path):
     assert (catalog.attrs["length_unit"], catalog.attrs["redshift"]) == ("kpc/h", 1)
     with pytest.warns(PmpsWarning, match="only type 1"):
         assert_array_equal(positions(path), matter.positions)
+    write_bigfile(path, {}, header="0", note=1)  # FastPM gives groups attributes of their own
     assert_array_equal(positions(path / "0"), gas.positions)
 
     path = write_bigfile(tmp_path / "PIG", columns | {"FOFGroups/MassCenterPosition": gas.positions[:5]}, **header)
