@@ -20,6 +20,7 @@ _HOMES = {
     "mock_positions": "pmps.mock",
     "mock_power": "pmps.mock",
     "open_catalog": "pmps.catalogs",
+    "plan_measurement": "pmps.plan",
     "power_spectrum": "pmps.estimator",
 }
 

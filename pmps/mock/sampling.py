@@ -11,7 +11,7 @@ from pmps.mock import model
 
 KINDS = ("clustered", "poisson")
 COLUMN_SHAPES: dict[str, tuple[int, ...]] = {"Position": (3,), "Velocity": (3,), "Mass": ()}
-BLOCK_ROWS = 2**14  # each block has a random stream of its own, so changing this changes every catalogue
+BLOCK_ROWS = 2**13  # each block has a random stream of its own, so changing this changes every catalogue
 
 
 @dataclass(frozen=True)

@@ -1,6 +1,7 @@
-"""The bias that exact shot-noise subtraction leaves: the clustering power of the surviving images."""
+"""What exact shot-noise subtraction leaves: a bias from the surviving images' power, and a scatter about it."""
 
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,35 +11,54 @@ from pmps.theory.windows import axis_window
 # The nonlinear matter spectrum at z = 1 as a power law: its value in (Mpc/h)³ and slope at a pivot in h/Mpc.
 MATTER_POWER, MATTER_SLOPE, MATTER_PIVOT = 100.0, -1.6, 1.05
 _IMAGE_REACH = 4
+_SAMPLES = 600
+
+Power = Callable[[np.ndarray], np.ndarray]
 
 
-def sphere_directions(count: int = 600) -> np.ndarray:
-    """Unit vectors spread evenly over a hemisphere, which k → -k makes a whole shell."""
-    height = (np.arange(count) + 0.5) / count
-    azimuth = np.pi * (3 - np.sqrt(5)) * np.arange(count)
-    radius = np.sqrt(1 - height**2)
-    return np.column_stack([radius * np.cos(azimuth), radius * np.sin(azimuth), height])
+class Images(NamedTuple):
+    """The surviving images of modes spread evenly through half a shell, which k → -k makes a whole one."""
+
+    k: np.ndarray  # [mode]
+    image_k: np.ndarray  # [image, mode]; reversing the images' order turns each into its opposite
+    amplitudes: np.ndarray  # [image, mode]: W(image) / W(mode)
+    lattice_k: np.ndarray  # [image]: its distance from its mode
+
+    def bias(self, power: Power) -> float:
+        """The expected fractional excess of the shell's monopole, if the true spectrum is `power`."""
+        return float((self.amplitudes**2 * power(self.image_k)).sum(axis=0).mean() / power(self.k).mean())
+
+    def scatter(self, power: Power, shotnoise: float, volume: float, nmodes: float) -> float:
+        """The standard deviation of the fractional difference from an alias-free sum over the same particles."""
+        signal, image_signal = power(self.k), power(self.image_k)
+        aliased = (self.amplitudes**2 * (image_signal + shotnoise)).sum(axis=0)
+        between_modes = (2 * (signal + shotnoise) * aliased + aliased**2).mean() * 2 / nmodes
+        # Particles sit unevenly within their cells. That moves all modes alike, so more modes do not help.
+        response = (self.amplitudes * (signal + image_signal + shotnoise)).mean(axis=1)
+        shared = ((response + response[::-1]) ** 2 * (power(self.lattice_k) + shotnoise)).sum() / volume
+        return float(np.sqrt(between_modes + shared) / signal.mean())
 
 
-def image_terms(k: float, cellsize: np.ndarray, order: int, grids: int, scheme: str) -> tuple[np.ndarray, np.ndarray]:
-    """For each direction on the shell at `k` and each image: W²(image) / W²(k), and the image's |k|."""
-    phase = k * cellsize * sphere_directions()[:, None]
-    image_phase = phase + 2 * np.pi * surviving_images(grids, scheme, _IMAGE_REACH)
-    leaks = (axis_window(image_phase, 1) / axis_window(phase, 1)).prod(axis=-1) ** (2 * order)
-    return leaks, np.linalg.norm(image_phase / cellsize, axis=-1)
+def shell_images(low: float, high: float, cellsize: np.ndarray, order: int, grids: int, scheme: str) -> Images:
+    """For the modes with `low` ≤ k ≤ `high`."""
+    index = np.arange(_SAMPLES) + 0.5
+    height, azimuth = index / _SAMPLES, np.pi * (3 - np.sqrt(5)) * index
+    k = np.cbrt(low**3 + (high**3 - low**3) * (index * np.sqrt(2) % 1))
+    directions = np.array([np.sqrt(1 - height**2) * np.cos(azimuth), np.sqrt(1 - height**2) * np.sin(azimuth), height])
+
+    images = surviving_images(grids, scheme, _IMAGE_REACH)
+    steps = np.arange(-_IMAGE_REACH, _IMAGE_REACH + 1)[:, None]
+    amplitudes, squares = np.ones((len(images), _SAMPLES)), np.zeros((len(images), _SAMPLES))
+    for phase, cell, rows in zip(k * directions * cellsize[:, None], cellsize, images.T + _IMAGE_REACH, strict=True):
+        image_phase = phase + 2 * np.pi * steps
+        amplitudes *= (axis_window(image_phase, order) / axis_window(phase, order))[rows]
+        squares += ((image_phase / cell) ** 2)[rows]
+    return Images(k, np.sqrt(squares), amplitudes, np.linalg.norm(2 * np.pi * images / cellsize, axis=1))
 
 
-def aliasing_bias(
-    k: float,
-    cellsize: np.ndarray,
-    order: int,
-    grids: int,
-    scheme: str,
-    power: Callable[[np.ndarray], np.ndarray] = lambda k: k**MATTER_SLOPE,
-) -> float:
-    """The expected fractional excess of the monopole on the shell at `k`, for a true spectrum `power`."""
-    leaks, image_k = image_terms(k, cellsize, order, grids, scheme)
-    return float((leaks * power(image_k)).sum(axis=1).mean() / power(np.array(k)))
+def aliasing_bias(k: float, cellsize: np.ndarray, order: int, grids: int, scheme: str) -> float:
+    """The expected fractional excess of a matter-like monopole at `k`."""
+    return shell_images(k, k, cellsize, order, grids, scheme).bias(lambda k: k**MATTER_SLOPE)
 
 
 def roundoff_bias(k: float, cellsize: np.ndarray, order: int, dtype: str) -> float:

@@ -1,0 +1,41 @@
+"""The time and the memory that a setting takes on its busiest rank."""
+
+import math
+
+from pmps.mesh.layout import PROCESS_BYTES, Layout
+
+# Nanoseconds for each unit of `work`. `python -m benchmarks.plan_check cost` fits them to measured stage times.
+NANOSECONDS = {
+    "float64": {"sort": 15, "ngp": 2, "cic": 4, "tsc": 8, "pcs": 12, "cell": 4, "line": 3, "mode": 4},
+    "float32": {"sort": 15, "ngp": 2, "cic": 4, "tsc": 8, "pcs": 12, "cell": 2, "line": 2, "mode": 4},
+}
+
+
+def work(layout: Layout, nparticles: int) -> dict[str, float]:
+    """Particles sorted, particles painted, cells cleared and transformed, cells of the lines along x, modes binned."""
+    settings = layout.settings
+    nx, ny, nz = settings.nmesh
+    grids, planes = settings.interlacing, len(layout.planes_of(0))
+    rows = nparticles / layout.ranks
+    reach_x, reach_y, reach_z = settings.edges[-1] / settings.fundamentals
+    lines = math.pi / 2 * reach_y * reach_z / layout.ranks
+    return {
+        # Particles that fit one batch are sorted once for all grids.
+        "sort": rows * (1 if rows <= layout.batch_rows else grids // layout.grids_at_once),
+        settings.window: grids * nparticles * planes / nx,
+        "cell": grids * planes * ny * nz,
+        "line": grids * lines * nx,
+        "mode": 4 / 3 * lines * reach_x,
+    }
+
+
+def seconds(layout: Layout, nparticles: int) -> float:
+    """On the machine of the fit, for particles in memory. Elsewhere only ratios mean anything."""
+    rates = NANOSECONDS[layout.settings.dtype]
+    return 1e-9 * sum(rates[name] * amount for name, amount in work(layout, nparticles).items())
+
+
+def memory(layout: Layout, nparticles: int) -> int:
+    """Bytes, for a catalogue streamed from a file."""
+    stored_fields = layout.settings.interlacing > layout.grids_at_once
+    return PROCESS_BYTES + layout.memory(nparticles // layout.ranks, stored_fields=stored_fields, streamed=True)
