@@ -12,6 +12,7 @@ from pmps.version import __version__
 # Imported on first use, so that reading results needs neither MPI nor numba.
 _HOMES = {
     "Catalog": "pmps.catalogs",
+    "Covariance": "pmps.covariance",
     "Estimator": "pmps.estimator",
     "Mesh": "pmps.gridded",
     "Spectrum": "pmps.spectrum",

@@ -3,12 +3,12 @@
 import os
 from typing import Any
 
-from pmps import spectrum
+from pmps import covariance, spectrum
 from pmps.errors import PmpsError
 from pmps.results import damaged, read_record
 
 # A new format version adds a reader here, and a file to tests/fixtures. No entry is ever removed.
-_READERS = {("spectrum", 1): spectrum.from_record}
+_READERS = {("spectrum", 1): spectrum.from_record, ("covariance", 1): covariance.from_record}
 
 
 def load(path: str | os.PathLike[str]) -> Any:
