@@ -1,0 +1,39 @@
+"""pmps combine: a suite's results as a mean and a covariance matrix."""
+
+import argparse
+import os
+from pathlib import Path
+
+from pmps.atomic import check_writable
+from pmps.cli.progress import Progress
+from pmps.covariance import check_name
+from pmps.errors import PmpsError
+from pmps.suite.combine import combine_suite
+from pmps.suite.manifest import read_manifest
+from pmps.suite.store import is_own_file
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("directory", metavar="DIR", type=Path, help="the --outdir of pmps suite")
+    add("-o", "--output", metavar="FILE", required=True, help="the HDF5 file to write")
+    add("--allow-missing", action="store_true", help="go on without the mocks that have no valid result")
+    add("-q", "--quiet", action="store_true", help="show only warnings and errors")
+    add = parser.add_argument_group("cutting the data vector, before the matrix is inverted").add_argument
+    add("--kmin", type=float, metavar="K", help="keep bins whose mean k is at least this")
+    add("--kmax", type=float, metavar="K", help="keep bins whose mean k is at most this")
+    add("--ells", type=int, nargs="+", metavar="L", help="keep these multipoles (default: all)")
+
+
+def run_serial(args: argparse.Namespace) -> None:
+    check_name(args.output)
+    inputs = {mock.first_file for mock in read_manifest(args.directory).mocks}
+    if os.path.realpath(args.output) in inputs or is_own_file(os.path.abspath(args.output), args.directory):
+        raise PmpsError(f"the output {args.output} would replace a mock or lie among the results. Choose another name.")
+    check_writable(args.output)
+    combined = combine_suite(args.directory, args.allow_missing, kmin=args.kmin, kmax=args.kmax, ells=args.ells)
+    combined.save(args.output)
+    if not args.quiet:
+        mocks, entries = combined.data.shape
+        inverse = f"Hartlap factor {combined.hartlap:.4f}" if combined.hartlap else "no precision matrix"
+        Progress().say(f"{mocks:,} mocks, {entries:,} entries, {inverse}, written to {args.output}")

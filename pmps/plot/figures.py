@@ -1,0 +1,61 @@
+"""Blank figures, and their files."""
+
+import io
+from pathlib import Path
+from typing import Any
+
+from pmps.atomic import atomic_path
+from pmps.errors import PmpsError, import_extra
+
+FORMATS = ("png", "pdf", "svg")
+K_LABEL = "$k$"
+GUIDE: dict[str, Any] = {"color": "0.45", "linewidth": 0.8, "zorder": 1}
+_DOTS_PER_INCH = 150
+
+
+def new_figure(width: float, height: float) -> Any:
+    return import_extra("matplotlib.figure", "plot", "plotting").Figure((width, height), layout="constrained")
+
+
+def file_format(path: str) -> str:
+    suffix = Path(path).suffix.lower().removeprefix(".")
+    if suffix not in FORMATS:
+        raise PmpsError(f"cannot tell the format of {path}. End the name in .{', .'.join(FORMATS)}.")
+    return suffix
+
+
+def save_figure(figure: Any, path: str) -> None:
+    image = io.BytesIO()
+    figure.savefig(image, format=file_format(path), dpi=_DOTS_PER_INCH)
+    with atomic_path(path) as scratch:
+        scratch.write_bytes(image.getvalue())
+
+
+def literal(text: str) -> str:
+    """Users' text, which matplotlib is to show as it is, not as mathematics."""
+    return text.encode(errors="replace").decode().replace("$", r"\$")
+
+
+def tidy(axes: Any) -> None:
+    axes.tick_params(which="both", direction="in", top=True, right=True)
+
+
+def log_k_axis(axes: Any) -> None:
+    """Plain numbers, and enough of them where k spans less than two decades."""
+    ticker = import_extra("matplotlib.ticker", "plot", "plotting")
+    axes.set_xscale("log")
+    low, high = axes.get_xlim()
+    if high / low < 4:
+        axes.xaxis.set_major_locator(ticker.MaxNLocator(6))
+    elif high / low < 200:
+        axes.xaxis.set_major_locator(ticker.LogLocator(subs=(1, 2, 5)))
+    axes.xaxis.set_major_formatter(ticker.FormatStrFormatter("%g"))
+    axes.xaxis.set_minor_formatter(ticker.NullFormatter())
+    axes.set_xlabel(K_LABEL)
+
+
+def band(axes: Any, k: Any, values: Any, errors: Any, **style: Any) -> Any:
+    """A curve with its error band. Returns the curve."""
+    (line,) = axes.plot(k, values, linewidth=1.4, marker="." if len(k) <= 24 else None, **style)
+    axes.fill_between(k, values - errors, values + errors, color=line.get_color(), alpha=0.18, linewidth=0)
+    return line

@@ -1,0 +1,42 @@
+"""How far a suite has come."""
+
+from pathlib import Path
+
+from pmps.suite.manifest import read_manifest
+from pmps.suite.mocks import short_names
+from pmps.suite.shares import format_indices, owner, read_array
+from pmps.suite.store import State, Store
+
+_MOST_LISTED = 20
+
+
+class Status:
+    """Reads every result once. `names` and `findings` have an item for each of the `mocks`."""
+
+    def __init__(self, directory: Path) -> None:
+        options, self.mocks = read_manifest(directory)
+        self.names = short_names([mock.path for mock in self.mocks])
+        self.findings = list(map(Store(directory, options).examine, self.mocks))
+        self.unfinished = [number for number, found in enumerate(self.findings) if found.state is not State.DONE]
+        self._array = read_array(directory)
+
+    def counts(self) -> str:
+        states = [found.state for found in self.findings]
+        shown = [state for state in State if state is not State.STALE or state in states]
+        return ", ".join(f"{states.count(state):,} {state.value}" for state in shown)
+
+    def report(self) -> str:
+        lines = [f"{len(self.mocks):,} mocks: {self.counts()}"]
+        for state in (State.FAILED, State.STALE, State.MISSING):
+            numbers = [number for number in self.unfinished if self.findings[number].state is state]
+            numbers.sort(key=lambda number: not self.findings[number].cause)
+            for number in numbers[:_MOST_LISTED]:
+                cause = self.findings[number].cause
+                lines.append(f"{state.value:<8}{self.names[number]}{': ' * bool(cause)}{cause}")
+            if numbers[_MOST_LISTED:]:
+                lines.append(f"{state.value:<8}and {len(numbers) - _MOST_LISTED:,} more")
+        if any(found.state is State.STALE for found in self.findings):
+            lines.append("Stale results are replaced only with --overwrite.")
+        if self.unfinished and self._array:
+            lines.append(f"Resubmit with --array={format_indices(owner(n, self._array) for n in self.unfinished)}")
+        return "\n".join(lines)
