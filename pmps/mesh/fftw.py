@@ -20,4 +20,4 @@ def plan_lines(source: np.ndarray, target: np.ndarray) -> Callable[..., np.ndarr
             "in both precisions and rebuild mpi4py-fft."
         )
     flags = (fftw.FFTW_ESTIMATE, fftw.FFTW_DESTROY_INPUT)
-    return fftw.fftn(source, axes=(1,), flags=flags, output_array=target)
+    return fftw.fftn(source, axes=(-1,), flags=flags, output_array=target)

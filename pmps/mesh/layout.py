@@ -11,7 +11,8 @@ from pmps.settings import Settings
 CACHE_LINE = 64
 TILE_SHAPE = (8, 16, 512)  # most cells along x, y, z; a tile and its margin fit a level-2 cache
 BLOCK_BYTES = 2**17  # of the lines that one FFTW call transforms
-ROUND_BYTES = (2**21, 2**26)  # least and most that a rank receives of one grid in one round of the transpose
+THREADED_BLOCK_BYTES = 2**18  # threads queue for the GIL between calls, so they make fewer
+ROUND_BYTES = (2**20, 2**26)  # least and most that a rank receives of one grid in one round of the transpose
 PEER_BYTES = 2**15  # messages shorter than this are bound by latency
 MIN_BATCH_ROWS = 2**22
 CELLS_PER_BATCH_ROW = 12  # every batch costs a pass over the slab, so batches grow with it
@@ -73,9 +74,11 @@ class Layout:
         cells = len(self.planes_of(0)) * self.settings.nmesh[1] * self.settings.nmesh[2]
         return max(MIN_BATCH_ROWS, cells // CELLS_PER_BATCH_ROW)
 
-    def block_lines(self, length: int) -> int:
-        """How many complex lines of this length are transformed at a time."""
-        return max(8, BLOCK_BYTES // (length * self.complex.itemsize) // 8 * 8)
+    def block_lines(self, length: int, lines: int, sharers: int = 1) -> int:
+        """How many of these complex lines to transform at a time, so that the blocks share out evenly."""
+        block_bytes = BLOCK_BYTES if self.threads == 1 else THREADED_BLOCK_BYTES
+        blocks = sharers * max(1, round(lines * length * self.complex.itemsize / (block_bytes * sharers)))
+        return 8 * math.ceil(lines / (8 * blocks))
 
     def round_lines(self, total_lines: int) -> int:
         """How many lines along x a rank receives in one round of the transpose."""

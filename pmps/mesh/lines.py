@@ -18,7 +18,8 @@ class Block(NamedTuple):
 
     lines: slice  # of this rank's lines
     modes: slice  # of this rank's modes
-    column: int  # of its first line in its round of the transpose
+    round: int  # of the transpose
+    column: int  # of its first line in that round
 
 
 class Lines:
@@ -48,13 +49,14 @@ class Lines:
 
         first_modes = np.concatenate([[0], np.cumsum(2 * self.reach + 1)]).tolist()
         self.mode_count = first_modes[-1]
-        self.block_lines = min(layout.block_lines(nx), per_round)
+        self.block_lines = layout.block_lines(nx * layout.grids_at_once, per_round, layout.threads)
         self.block_modes = self.block_lines * len(self.kx)
         self.rounds: list[list[Block]] = []
-        for first in range(0, len(self.slots) * per_round, per_round):
+        for number in range(len(self.slots)):
+            first = number * per_round
             end = min(first + per_round, len(self.reach))
             spans = [(start, min(start + self.block_lines, end)) for start in range(first, end, self.block_lines)]
-            self.rounds.append([Block(slice(a, b), slice(first_modes[a], first_modes[b]), a - first) for a, b in spans])
+            self.rounds.append([Block(slice(a, b), slice(first_modes[a], first_modes[b]), number, a - first) for a, b in spans])
 
 
 def _half_disc(radius_y: float, radius_z: float) -> tuple[np.ndarray, np.ndarray]:

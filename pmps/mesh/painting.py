@@ -11,12 +11,13 @@ import numpy as np
 from pmps.mesh.jit import inlined, kernel
 from pmps.mesh.layout import Layout, aligned_zeros
 from pmps.mesh.routing import Delivery
-from pmps.mesh.simd import LANES, floor, lane, load, multiply_add, quad, splat, store
+from pmps.mesh.simd import LANES, floor, lane, load, multiply_add, prefetch, quad, splat, store
 from pmps.mesh.tiles import Tiles
 from pmps.mesh.workers import Workers
 from pmps.theory.windows import spline_polynomials
 
 _CANVAS_PARTICLES = 8192  # more than this in one float32 cell, and the window's tails are rounded away
+_ROWS_AHEAD = 64
 
 Spline = tuple[tuple[Any, ...], ...]  # [power][node]; its length, the order, is known when compiling
 
@@ -97,6 +98,7 @@ def _paint_records(records: np.ndarray, shift: Any, spline: Spline, canvas: np.n
     y_stride = canvas.shape[2]
     x_stride = canvas.shape[1] * y_stride
     for row in range(len(records)):
+        prefetch(records, (row + _ROWS_AHEAD) * width)
         record = load(records, row * width) + shift
         cell = floor(record)
         fraction = record - cell
@@ -131,7 +133,7 @@ def _empty_canvas(
     first_x, first_y, first_z, size_x, size_y, size_z = box
     for i in range(size_x + order):
         for j in range(size_y + order):
-            y = (first_y + j) % ny
+            y = _wrapped(first_y + j, ny)
             row = planes[first_x + i, y * nz : (y + 1) * nz]
             source = canvas[i, j, : size_z + order]
             unwrapped = row[first_z : first_z + len(source)]
@@ -139,5 +141,13 @@ def _empty_canvas(
                 unwrapped[k] += source[k]
                 source[k] = 0
             for k in range(len(unwrapped), len(source)):
-                row[(first_z + k) % nz] += source[k]
+                row[_wrapped(first_z + k, nz)] += source[k]
                 source[k] = 0
+
+
+@inlined
+def _wrapped(index: int, size: int) -> int:
+    """A division would cost as much as the whole row."""
+    while index >= size:
+        index -= size
+    return index

@@ -10,8 +10,8 @@ import numpy as np
 
 from pmps.mesh.fftw import plan_lines
 from pmps.mesh.jit import kernel
-from pmps.mesh.layout import Layout, aligned_zeros
-from pmps.mesh.simd import lane, load, multiply_add, quad, store
+from pmps.mesh.layout import CACHE_LINE, Layout, aligned_zeros
+from pmps.mesh.simd import lane, load, multiply_add, prefetch, quad, store
 from pmps.mesh.workers import Workers
 
 PLANE_GAIN = 2
@@ -36,8 +36,7 @@ class _Bench:
 
     def __init__(self, layout: Layout, kz_count: int) -> None:
         _, self._ny, nz = layout.settings.nmesh
-        pairs = math.ceil(self._ny / 2)
-        self._block = math.ceil(pairs / math.ceil(pairs / layout.block_lines(nz)))
+        self._block = layout.block_lines(nz, math.ceil(self._ny / 2))
         # The spare row lets a quad be loaded at the last complex number.
         paired, along_z = (aligned_zeros((self._block + 1, nz), layout.complex)[:-1] for _ in range(2))
         self._transposed = aligned_zeros((kz_count, self._ny), layout.complex)
@@ -52,7 +51,7 @@ class _Bench:
         for first_row in range(0, self._ny, 2 * self._block):
             _pair_rows(plane, first_row, self._ny, self._paired)
             self._transform_z()
-            _separate_rows(self._along_z, self._signs, first_row, self._separated)
+            _separate_rows(self._along_z, self._signs, first_row, self._separated, plane)
         result = plane[: self._separated.size].view(self._transposed.dtype).reshape(self._transposed.shape)
         self._transform_y(self._transposed, result)
 
@@ -71,13 +70,19 @@ def _pair_rows(plane: np.ndarray, first_row: int, ny: int, paired: np.ndarray) -
 
 
 @kernel
-def _separate_rows(along_z: np.ndarray, signs: np.ndarray, first_row: int, separated: np.ndarray) -> None:
+def _separate_rows(along_z: np.ndarray, signs: np.ndarray, first_row: int, separated: np.ndarray, plane: np.ndarray) -> None:
     """With a = Z(k) and b = Z(-k), twice the even row's transform is a + b*, and the odd row's (a - b*) / i."""
     row_length, ny = along_z.shape[1], separated.shape[1] // 2
     pairs = min(len(along_z), (ny - first_row) // 2)
     a_signs, b_signs = load(signs, 0), load(signs, 4)
+    upcoming = (first_row // 2 + len(along_z)) * row_length
     for first_pair in range(0, pairs, _PAIRS_AT_ONCE):
         for kz in range(len(separated)):
+            # Memory would idle meanwhile, so fetch the plane's next block: it is as large as this one's output.
+            for _ in range(_PAIRS_AT_ONCE * 4 * plane.itemsize // CACHE_LINE):
+                prefetch(plane, upcoming)
+                upcoming += CACHE_LINE // plane.itemsize
+            prefetch(separated, 2 * ((kz + 8) * ny + first_row + 2 * first_pair))
             mirror = row_length - 2 * kz if kz else 0
             for pair in range(first_pair, min(first_pair + _PAIRS_AT_ONCE, pairs)):
                 a = load(along_z, pair * row_length + 2 * kz)

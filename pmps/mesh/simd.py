@@ -93,6 +93,20 @@ def store(_: Any, array: Any, index: Any, vector: Any) -> Any:
 
 
 @intrinsic
+def prefetch(_: Any, array: Any, index: Any) -> Any:
+    """Start to fetch the cache line at `index`, counted as for `load`. Harmless outside the array."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> None:
+        element = builder.gep(context.make_array(array)(context, builder, args[0]).data, [args[1]])
+        function_type = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, *[cgutils.int32_t] * 3])
+        function = cgutils.get_or_insert_function(builder.module, function_type, "llvm.prefetch.p0")
+        to_read_and_keep_data = map(cgutils.int32_t, (0, 3, 1))
+        builder.call(function, [builder.bitcast(element, cgutils.voidptr_t), *to_read_and_keep_data])
+
+    return types.void(array, types.intp), generate
+
+
+@intrinsic
 def multiply_add(_: Any, first: Any, second: Any, addend: Any) -> Any:
     return first(first, first, first), _llvm_function("fmuladd")
 
