@@ -104,7 +104,7 @@ class Covariance:
         problems += _doubts(spectra, data, labels)
         for message in problems:
             warnings.warn(message, PmpsWarning, stacklevel=2)
-        attrs = {name: average.attrs[name] for name in (*_SETTINGS, "k_nyquist", "pmps_version")}
+        attrs = {name: average.attrs.get(name) for name in (*_SETTINGS, "k_nyquist", "length_unit", "pmps_version")}
         return cls(
             names=labels,
             data=data,

@@ -52,10 +52,10 @@ def _draw_variance(axes: Any, combined: Covariance, entries: dict[int, np.ndarra
     axes.axhline(1, **GUIDE)
     if (ratio[np.concatenate(list(entries.values()))] > 8).any():
         axes.set_yscale("log")
-    axes.set_ylabel("variance / Gaussian prediction")
+    axes.set_ylabel("variance / Gaussian")
     axes.legend(frameon=False, fontsize="small")
     axes.set_xlim(combined.k.min() / 1.1, combined.k.max() * 1.1)
-    log_k_axis(axes)
+    log_k_axis(axes, [combined])
     tidy(axes)
 
 

@@ -1,6 +1,7 @@
 """Blank figures, and their files."""
 
 import io
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
@@ -8,7 +9,6 @@ from pmps.atomic import atomic_path
 from pmps.errors import PmpsError, import_extra
 
 FORMATS = ("png", "pdf", "svg")
-K_LABEL = "$k$"
 GUIDE: dict[str, Any] = {"color": "0.45", "linewidth": 0.8, "zorder": 1}
 _DOTS_PER_INCH = 150
 
@@ -40,7 +40,7 @@ def tidy(axes: Any) -> None:
     axes.tick_params(which="both", direction="in", top=True, right=True)
 
 
-def log_k_axis(axes: Any) -> None:
+def log_k_axis(axes: Any, results: Sequence[Any]) -> None:
     """Plain numbers, and enough of them where k spans less than two decades."""
     ticker = import_extra("matplotlib.ticker", "plot", "plotting")
     axes.set_xscale("log")
@@ -51,7 +51,8 @@ def log_k_axis(axes: Any) -> None:
         axes.xaxis.set_major_locator(ticker.LogLocator(subs=(1, 2, 5)))
     axes.xaxis.set_major_formatter(ticker.FormatStrFormatter("%g"))
     axes.xaxis.set_minor_formatter(ticker.NullFormatter())
-    axes.set_xlabel(K_LABEL)
+    unit, *others = {result.attrs.get("length_unit") for result in results}
+    axes.set_xlabel(f"$k$  [1 / ({literal(str(unit))})]" if unit and not others else "$k$")
 
 
 def band(axes: Any, k: Any, values: Any, errors: Any, **style: Any) -> Any:

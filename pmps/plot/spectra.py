@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Sequence
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -38,8 +39,9 @@ def draw_spectra(spectra: Sequence[Spectrum], labels: Sequence[str], ells: Seque
         _draw_wedges(panels["wedges"], spectra[0])
     if len(spectra) > 1:
         _draw_ratios(panels["ratio"], spectra, labels)
+    figure.align_ylabels()
     _mark_nyquist(list(panels.values()), spectra)
-    log_k_axis(list(panels.values())[-1])
+    log_k_axis(list(panels.values())[-1], spectra)
     for axes in panels.values():
         tidy(axes)
     return figure
@@ -103,7 +105,7 @@ def _draw_wedges(axes: Any, spectrum: Spectrum) -> None:
         band(axes, k, k * power, k * sigma, color=color, label=rf"${low:.2g} \leq \mu < {high:.2g}$" * named)
     _fit_curves(axes)
     axes.set_ylabel(r"$k\,P(k, \mu)$")
-    axes.legend(frameon=False, fontsize="small", ncols=3)
+    axes.legend(frameon=False, fontsize="small", ncols=4 if count == 4 else 3, columnspacing=1)
 
 
 def _draw_ratios(axes: Any, spectra: Sequence[Spectrum], labels: Sequence[str]) -> None:
@@ -113,7 +115,7 @@ def _draw_ratios(axes: Any, spectra: Sequence[Spectrum], labels: Sequence[str]) 
     with np.errstate(divide="ignore", invalid="ignore"):
         for index, spectrum in enumerate(spectra[1:], 1):
             own = spectrum.nmodes > 0
-            ratio = spectrum.power.real[own] / _interpolated(spectrum.k[own], k, power)
+            ratio = (spectrum.power.real / _in_bins_of(spectrum, first))[own]
             axes.plot(spectrum.k[own], ratio, color=f"C{index}", linewidth=1.4, marker="." if own.sum() <= 24 else None)
             if np.isnan(ratio).all():
                 message = f"{labels[index]} shares no range of k with {labels[0]}, so it has no ratio."
@@ -130,8 +132,13 @@ def _draw_ratios(axes: Any, spectra: Sequence[Spectrum], labels: Sequence[str]) 
     axes.set_ylabel("$P_0$ over the first")
 
 
-def _interpolated(at: np.ndarray, k: np.ndarray, power: np.ndarray) -> np.ndarray:
-    """As a power law between bins if that is possible, and NaN outside them."""
+def _in_bins_of(spectrum: Spectrum, first: Spectrum) -> np.ndarray:
+    """The first's monopole: exactly where its bins can be merged into these, else interpolated, and NaN outside."""
+    with suppress(PmpsError):
+        merged = first.rebin(spectrum.edges)
+        if np.array_equal(merged.nmodes, spectrum.nmodes):
+            return merged.power.real
+    at, k, power = spectrum.k, first.k[first.nmodes > 0], first.power.real[first.nmodes > 0]
     inside = (at > k[0] * (1 - 1e-9)) & (at < k[-1] * (1 + 1e-9))
     if (power > 0).all():
         return np.where(inside, np.exp(np.interp(np.log(at), np.log(k), np.log(power))), np.nan)
@@ -139,8 +146,9 @@ def _interpolated(at: np.ndarray, k: np.ndarray, power: np.ndarray) -> np.ndarra
 
 
 def _fit_curves(axes: Any) -> None:
-    """Limits from the curves alone, with room for the legend: the first bins' bands would dwarf them."""
-    values = np.concatenate([[0], *(line.get_ydata() for line in axes.lines)])
+    """Limits with room for the legend. The bands, and the few modes of a first bin, would dwarf the rest."""
+    curves = [line.get_ydata() for line in axes.lines]
+    values = np.concatenate([[0], *(curve[len(curve) > 10 :] for curve in curves)])
     if span := np.ptp(values):
         axes.set_ylim(values.min() - 0.15 * span, values.max() + 0.35 * span)
 

@@ -4,6 +4,7 @@ Mocks are only ever appended, so each keeps its number and its result's name. A 
 that only one job can create; a job that loses the race reads the winner's and tries again.
 """
 
+from collections import defaultdict
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -19,6 +20,7 @@ class Mock(NamedTuple):
     path: str  # absolute, as the user named it
     first_file: str  # real path, the same by whatever name or piece the catalogue is given
     stem: str  # of its files in the suite's directory
+    merged: bool = False  # it has turned out to be a piece of an earlier mock, and no longer counts
 
 
 class Manifest(NamedTuple):
@@ -66,17 +68,25 @@ def differences(before: dict[str, Any], now: dict[str, Any]) -> str:
 
 
 def _extended(manifest: Manifest, found: dict[str, list[str]]) -> tuple[Manifest, list[int]]:
-    known = {name: number for number, mock in enumerate(manifest.mocks) for name in (mock.path, mock.first_file)}
-    numbers = set()
-    new: list[str] = []
+    # A name may lead to other files than before: it was mended, or it is a link that has moved.
+    mocks = [mock._replace(first_file=found[mock.path][0]) if mock.path in found else mock for mock in manifest.mocks]
+    known = defaultdict(list)
+    for number, mock in enumerate(mocks):
+        known[mock.first_file].append(number)
+    numbers, new = [], []
     for path, files in found.items():
-        number = next((known[name] for name in (path, *files) if name in known), None)
-        numbers.add(len(manifest.mocks) + len(new) if number is None else number)
-        new += [path] * (number is None)
-    names = short_names([mock.path for mock in manifest.mocks] + new)[len(manifest.mocks) :]
-    stems = file_stems(names, [mock.stem for mock in manifest.mocks])
-    added = [Mock(path, found[path][0], stem) for path, stem in zip(new, stems, strict=True)]
-    return Manifest(manifest.options, manifest.mocks + added), sorted(numbers)
+        matches = sorted({number for file in files for number in known[file]})
+        for number in matches:
+            mocks[number] = mocks[number]._replace(merged=number != matches[0])
+        if matches:
+            numbers.append(matches[0])
+        else:
+            new.append(path)
+    numbers += range(len(mocks), len(mocks) + len(new))
+    names = short_names([mock.path for mock in mocks] + new)[len(mocks) :]
+    stems = file_stems(names, [mock.stem for mock in mocks])
+    mocks += [Mock(path, found[path][0], stem) for path, stem in zip(new, stems, strict=True)]
+    return Manifest(manifest.options, mocks), sorted(set(numbers))
 
 
 def _latest(directory: Path) -> tuple[int, Manifest | None]:

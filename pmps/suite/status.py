@@ -14,7 +14,9 @@ class Status:
     """Reads every result once. `names` and `findings` have an item for each of the `mocks`."""
 
     def __init__(self, directory: Path) -> None:
-        options, self.mocks = read_manifest(directory)
+        options, enrolled = read_manifest(directory)
+        self._numbers = [number for number, mock in enumerate(enrolled) if not mock.merged]
+        self.mocks = [enrolled[number] for number in self._numbers]
         self.names = short_names([mock.path for mock in self.mocks])
         self.findings = list(map(Store(directory, options).examine, self.mocks))
         self.unfinished = [number for number, found in enumerate(self.findings) if found.state is not State.DONE]
@@ -38,5 +40,6 @@ class Status:
         if any(found.state is State.STALE for found in self.findings):
             lines.append("Stale results are replaced only with --overwrite.")
         if self.unfinished and self._array:
-            lines.append(f"Resubmit with --array={format_indices(owner(n, self._array) for n in self.unfinished)}")
+            indices = (owner(self._numbers[position], self._array) for position in self.unfinished)
+            lines.append(f"Resubmit with --array={format_indices(indices)}")
         return "\n".join(lines)
