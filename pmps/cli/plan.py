@@ -13,7 +13,7 @@ from pmps.plan.table import read_power_table
 from pmps.settings import DTYPES
 
 SHOWN_COST = 10  # dearer plans than this are of no use, even to save memory
-_ROW = "{:>16}  {:<6}  {:>5}  {:>9}  {:>9}  {:>9}  {:>12}  {:>8}"
+_ROW = "{:>14}  {:<6}  {:<11}  {:>9}  {:>9}  {:>9}  {:>12}  {:>8}"
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -69,9 +69,8 @@ def _spectrum(args: argparse.Namespace) -> tuple[Any, str]:
 def _row(plan: Plan) -> str:
     nmesh = "x".join(map(str, np.atleast_1d(plan.nmesh)))
     errors = map(_percent, (plan.error, plan.bias, plan.scatter))
-    return _ROW.format(
-        nmesh, plan.window, plan.interlacing, *errors, f"{plan.memory / 2**30:,.2f} GiB", f"{plan.cost:,.2f}"
-    )
+    grids = f"{plan.interlacing} {plan.scheme if plan.interlacing > 2 else ''}"
+    return _ROW.format(nmesh, plan.window, grids, *errors, f"{plan.memory / 2**30:,.2f} GiB", f"{plan.cost:.2f}")
 
 
 def _percent(fraction: float) -> str:

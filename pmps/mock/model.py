@@ -49,6 +49,10 @@ def mock_power(k: ArrayLike, boxsize: Any = BOXSIZE, *, mu: ArrayLike = 0.0, min
     wavenumbers, cosines = validation.numbers("k", k), validation.numbers("mu", mu)
     if (abs(cosines) > 1).any():
         raise PmpsError(f"mu is a cosine, so it must lie from -1 to 1, not {mu!r:.80}.")
+    try:
+        np.broadcast(wavenumbers, cosines)
+    except ValueError:
+        raise PmpsError(f"k has shape {wavenumbers.shape} and mu {cosines.shape}. Give shapes that match.") from None
     threshold = validation.number("min_mass", min_mass, allow_zero=True)
     if threshold >= HEAVIEST:
         raise PmpsError(f"no particle is as heavy as min_mass = {threshold:g}. Stay below {HEAVIEST:g}.")

@@ -32,7 +32,7 @@ def work(layout: Layout, nparticles: int) -> dict[str, float]:
 def seconds(layout: Layout, nparticles: int) -> float:
     """On the machine of the fit, for particles in memory. Elsewhere only ratios mean anything."""
     rates = NANOSECONDS[layout.settings.dtype]
-    return 1e-9 * sum(rates[name] * amount for name, amount in work(layout, nparticles).items())
+    return 1e-9 * math.fsum(rates[name] * amount for name, amount in work(layout, nparticles).items())
 
 
 def memory(layout: Layout, nparticles: int) -> int:

@@ -4,7 +4,6 @@ import math
 import os
 import shlex
 from bisect import bisect_left
-from collections.abc import Callable
 from dataclasses import dataclass, field
 from itertools import product
 from typing import Any
@@ -22,7 +21,8 @@ from pmps.settings import MAX_NMESH, Settings, resolve_settings
 from pmps.theory.aliasing import Power
 from pmps.theory.windows import WINDOW_ORDERS
 
-GRID_COUNTS = (1, 2, 4, 8)  # by bisection: equal spacing never removes the images nearest after two grids
+# Bisection reaches farthest past k_N. Equal spacing removes the images along the axes, which matter most below it.
+GRIDS = (*({"interlacing": grids} for grids in (1, 2, 3, 4, 8)), {"interlacing": 4, "scheme": "equal"})
 # Even, and with the small factors that FFTW is fastest for.
 FAST_SIZES = sorted(
     size for a, b, c in product(range(1, 17), range(4), range(4)) if 8 <= (size := 2**a * 3**b * 5**c) <= MAX_NMESH
@@ -35,7 +35,7 @@ class Plan:
 
     Attributes
     ----------
-    nmesh, window, interlacing
+    nmesh, window, interlacing, scheme
     error : `bias` plus three times `scatter`
     bias, scatter : the mean and the standard deviation of the worst bin's error, as fractions of its power
     memory : bytes on each rank, for a catalogue streamed from a file
@@ -47,6 +47,7 @@ class Plan:
     nmesh: int | tuple[int, ...]
     window: str
     interlacing: int
+    scheme: str
     error: float
     bias: float
     scatter: float
@@ -79,7 +80,7 @@ def plan_measurement(
 ) -> list[Plan]:
     """The settings that keep every bin of the monopole up to `kmax` within `tolerance`, cheapest first.
 
-    There is one for each window and number of grids that can. Not collective, and needs no MPI.
+    There is one for each window and set of grids that can. Not collective, and needs no MPI.
 
     Parameters
     ----------
@@ -107,20 +108,18 @@ def plan_measurement(
     nparticles = validation.whole("nparticles", nparticles, 1, 2**53)
     ranks = validation.whole("ranks", ranks)
     kmax = validation.number("kmax", kmax)
+    dk = None if dk is None else validation.number("dk", dk)
+    _check_range(max(validation.per_axis("boxsize", boxsize)), kmax, dk)
     if (tolerance := validation.number("tolerance", tolerance)) >= 1:
         raise PmpsError(f"tolerance is a fraction of P, so {tolerance:g} allows anything. For 1%, give 0.01.")
     spectrum = resolve_power(power, slope, kmax)
-    fixed: dict[str, Any] = {"kmax": kmax} | ({} if dk is None else {"dk": validation.number("dk", dk)})
+    fixed: dict[str, Any] = {"kmax": kmax} | ({} if dk is None else {"dk": dk})
     checked = resolve_settings(boxsize, 1, dtype=dtype, **fixed)
     fixed |= {} if checked.dtype == "float64" else {"dtype": checked.dtype}
 
     found = []
-    for window, grids in product(WINDOW_ORDERS, GRID_COUNTS):
-        options = _smallest_mesh(
-            checked.boxsize,
-            {"window": window, "interlacing": grids} | fixed,
-            lambda settings: _serves(settings, spectrum, nparticles, tolerance),
-        )
+    for window, grids in product(WINDOW_ORDERS, GRIDS):
+        options = _smallest_mesh(checked.boxsize, {"window": window, **grids, **fixed}, spectrum, nparticles, tolerance)
         if options:
             layout = Layout(resolve_settings(**options), ranks)
             found.append((cost.seconds(layout, nparticles), layout, options))
@@ -133,27 +132,40 @@ def plan_measurement(
     return [_plan(layout, options, seconds / found[0][0], spectrum, nparticles) for seconds, layout, options in found]
 
 
+def _check_range(longest_side: float, kmax: float, dk: float | None) -> None:
+    fundamental = 2 * np.pi / longest_side
+    first_edge = fundamental / 2 + (dk or fundamental)
+    if not first_edge <= kmax <= MAX_NMESH * fundamental:
+        raise PmpsError(
+            f"kmax = {kmax:g} must lie between {first_edge:.4g}, where the first bin ends, and "
+            f"{MAX_NMESH * fundamental:.4g}. Check that the box and kmax share one unit of length."
+        )
+
+
 def _smallest_mesh(
-    box: tuple[float, float, float], others: dict[str, Any], serves: Callable[[Settings], bool]
+    box: tuple[float, float, float], others: dict[str, Any], power: Power, nparticles: int, tolerance: float
 ) -> dict[str, Any] | None:
     def options(longest: int) -> dict[str, Any]:
         nmesh = tuple(FAST_SIZES[bisect_left(FAST_SIZES, math.ceil(longest * side / max(box) - 1e-9))] for side in box)
         cubic = len(set(box)) == 1
         return {"boxsize": box[0] if cubic else box, "nmesh": nmesh[0] if cubic else nmesh} | others
 
-    first = bisect_left(FAST_SIZES, True, key=lambda size: serves(resolve_settings(**options(size))))
-    return options(FAST_SIZES[first]) if first < len(FAST_SIZES) else None
+    def serves_last_bin(longest: int) -> bool:
+        settings = resolve_settings(**options(longest))
+        return bin_error(settings, -1, power, nparticles).bound <= tolerance and _is_trusted(settings)
+
+    for longest in FAST_SIZES[bisect_left(FAST_SIZES, True, key=serves_last_bin) :]:
+        if worst_error(resolve_settings(**options(longest)), power, nparticles).bound <= tolerance:
+            return options(longest)
+    return None
 
 
-def _serves(settings: Settings, power: Power, nparticles: int, tolerance: float) -> bool:
-    """The tests come in order of their cost."""
-    if not bin_error(settings, -1, power, nparticles).bound <= tolerance:
-        return False
+def _is_trusted(settings: Settings) -> bool:
+    """Neither refused nor warned about."""
     try:
-        warnings = check_reach(settings)
+        return not check_reach(settings)
     except PmpsError:
         return False
-    return not warnings and worst_error(settings, power, nparticles).bound <= tolerance
 
 
 def _plan(layout: Layout, options: dict[str, Any], relative_cost: float, power: Power, nparticles: int) -> Plan:
@@ -162,6 +174,7 @@ def _plan(layout: Layout, options: dict[str, Any], relative_cost: float, power: 
         nmesh=options["nmesh"],
         window=options["window"],
         interlacing=options["interlacing"],
+        scheme=layout.settings.scheme,
         error=error.bound,
         bias=error.bias,
         scatter=error.scatter,

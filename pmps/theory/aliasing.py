@@ -1,6 +1,7 @@
 """What exact shot-noise subtraction leaves: a bias from the surviving images' power, and a scatter about it."""
 
 from collections.abc import Callable
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -11,7 +12,7 @@ from pmps.theory.windows import axis_window
 # The nonlinear matter spectrum at z = 1 as a power law: its value in (Mpc/h)³ and slope at a pivot in h/Mpc.
 MATTER_POWER, MATTER_SLOPE, MATTER_PIVOT = 100.0, -1.6, 1.05
 _IMAGE_REACH = 4
-_SAMPLES = 600
+_SAMPLES = 400
 
 Power = Callable[[np.ndarray], np.ndarray]
 
@@ -46,7 +47,7 @@ def shell_images(low: float, high: float, cellsize: np.ndarray, order: int, grid
     k = np.cbrt(low**3 + (high**3 - low**3) * (index * np.sqrt(2) % 1))
     directions = np.array([np.sqrt(1 - height**2) * np.cos(azimuth), np.sqrt(1 - height**2) * np.sin(azimuth), height])
 
-    images = surviving_images(grids, scheme, _IMAGE_REACH)
+    images = _strong_images(grids, scheme)
     steps = np.arange(-_IMAGE_REACH, _IMAGE_REACH + 1)[:, None]
     amplitudes, squares = np.ones((len(images), _SAMPLES)), np.zeros((len(images), _SAMPLES))
     for phase, cell, rows in zip(k * directions * cellsize[:, None], cellsize, images.T + _IMAGE_REACH, strict=True):
@@ -54,6 +55,13 @@ def shell_images(low: float, high: float, cellsize: np.ndarray, order: int, grid
         amplitudes *= (axis_window(image_phase, order) / axis_window(phase, order))[rows]
         squares += ((image_phase / cell) ** 2)[rows]
     return Images(k, np.sqrt(squares), amplitudes, np.linalg.norm(2 * np.pi * images / cellsize, axis=1))
+
+
+@cache
+def _strong_images(grids: int, scheme: str) -> np.ndarray:
+    """Image n's amplitude falls as a power of Π (2|n| - 1), so those far out along two axes are left out."""
+    images = surviving_images(grids, scheme, _IMAGE_REACH)
+    return images[np.maximum(2 * abs(images) - 1, 1).prod(axis=1) < 2 * _IMAGE_REACH]
 
 
 def aliasing_bias(k: float, cellsize: np.ndarray, order: int, grids: int, scheme: str) -> float:
