@@ -63,7 +63,8 @@ def _is_plain_process(wiring: dict[str, str], only_task: bool) -> bool:
     """Whether a batch script or a prompt started this process, with no launcher in between."""
     task = environment_count("SLURM_TASK_PID")
     with suppress(OSError):
-        in_script = b"/slurm_script\0" in Path(f"/proc/{task}/cmdline").read_bytes()
+        step_daemon = Path(f"/proc/{task}/stat").read_bytes().rpartition(b")")[2].split()[1].decode()
+        in_script = b".batch]" in Path(f"/proc/{step_daemon}/cmdline").read_bytes()  # slurmstepd: [12.batch]
         # Only an interactive shell gives each command a process group of its own.
         at_prompt = "SLURM_PTY_PORT" in os.environ and os.getsid(0) == task != os.getpgrp()
         entries = os.fsdecode(Path(f"/proc/{task}/environ").read_bytes()).split("\0")

@@ -76,7 +76,7 @@ def _paths(args: argparse.Namespace) -> list[str]:
     paths = expand_names(args.files + (read_list(args.list) if args.list else []))
     paths = [path for path in paths if not is_own_file(path, args.outdir)]  # a wide pattern may match the results
     if not paths:
-        raise PmpsError("the suite has no mocks. Give files, a pattern in quotes, or --list FILE.")
+        raise PmpsError("the suite has no mocks. Give files, a pattern in quotes or --list FILE, outside --outdir.")
     if not any(names_something(path) for path in paths):
         raise PmpsError(f"{paths[0]} does not exist, nor does any other mock. Check the working directory.")
     return paths

@@ -67,12 +67,12 @@ class Store:
 
     def examine(self, mock: Mock) -> Finding:
         if os.path.exists(self._result(mock)):
-            return self._examine_result(mock)
-        try:
-            if failure := read_document(self._failure(mock), _FAILURE, "cause"):
-                return Finding(State.FAILED, failure[0])
-        except PmpsError as error:
-            return Finding(State.FAILED, str(error))
+            found = self._examine_result(mock)
+            if found.state is State.STALE and (cause := self._recorded_cause(mock)):
+                return found._replace(cause=f"{found.cause} Measuring it again failed: {cause}")
+            return found
+        if cause := self._recorded_cause(mock):
+            return Finding(State.FAILED, cause)
         running = os.path.exists(self._mark(mock))
         return Finding(State.MISSING, "started: it is running now, or its job was killed" * running)
 
@@ -93,6 +93,12 @@ class Store:
     def save_failure(self, mock: Mock, cause: str) -> None:
         write_document(self._failure(mock), _FAILURE, {"input": mock.path, "cause": cause})
         _remove(self._mark(mock))
+
+    def _recorded_cause(self, mock: Mock) -> str:
+        try:
+            return "".join(read_document(self._failure(mock), _FAILURE, "cause") or ())
+        except PmpsError as error:
+            return str(error)
 
     def _examine_result(self, mock: Mock) -> Finding:
         path = self._result(mock)

@@ -4,6 +4,7 @@ import os
 import pty
 import shlex
 import subprocess
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -32,8 +33,7 @@ def type_at_prompt(cluster, shell, line):
             process.kill()
             os.close(keyboard)
     wait_until(cluster.is_idle)
-    with open("typed.log") as log:
-        return log.read()
+    return Path("typed.log").read_text()
 
 
 def test_tasks_that_cannot_see_each_other_write_nothing(cluster, protocol):
@@ -49,9 +49,15 @@ def test_one_plain_process_or_mpiexec_in_an_allocation(cluster):
     lines = [line, f"mpiexec -n 1 {line}", f"srun -n 1 --mpi=none {line}", f"mpiexec -n 2 {line}"]
     cluster.run("sbatch", "--ntasks=3", "--output=job.log", "--wrap", "; ".join(lines))
     wait_until(cluster.is_idle)
-    with open("job.log") as log:
-        text = log.read()
+    text = Path("job.log").read_text()
     assert (text.count("on 1 rank "), text.count("on 2 ranks")) == (3, 1), text
+
+
+def test_a_batch_script_that_launches_itself_is_no_plain_process(cluster, protocol):
+    script = f'[ -n "$SLURM_STEP_ID" ] || exec srun --mpi={protocol} "$0"; {shlex.join(POWER)}; true'
+    cluster.run("sbatch", "--ntasks=2", "--output=job.log", "--wrap", script)
+    wait_until(cluster.is_idle)
+    assert "on 2 ranks" in Path("job.log").read_text()
 
 
 def test_at_the_prompt_of_salloc(cluster, protocol):
@@ -70,5 +76,4 @@ def test_a_job_submitted_from_inside_a_step(cluster, protocol):
     submit = shlex.join(["sbatch", "--output=job.log", "--wrap", shlex.join(POWER)])
     cluster.run("srun", "--ntasks=2", f"--mpi={protocol}", "sh", "-c", f'[ "$SLURM_PROCID" = 1 ] || {submit}')
     wait_until(cluster.is_idle)
-    with open("job.log") as log:
-        assert "on 1 rank " in log.read()
+    assert "on 1 rank " in Path("job.log").read_text()

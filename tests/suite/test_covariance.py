@@ -114,7 +114,7 @@ def test_mixed_settings_and_copies(spectra):
 
 @pytest.mark.parametrize("crossed", [False, True])
 def test_gaussian_fields_have_the_gaussian_variance(rng, crossed):
-    """Anisotropic for the auto spectrum, where the isotropic formula is too low by up to a factor of 1.7."""
+    """Anisotropic for the auto spectrum, so that every multipole enters each variance."""
     kx, ky, kz = np.meshgrid(*[np.fft.fftfreq(16)] * 3, indexing="ij")
     kaiser = 1 + 0.8 * kz**2 / np.maximum(kx**2 + ky**2 + kz**2, 1e-9)
     with pmps.Estimator(BOX, 16, ells=range(5), kmin=0.25, dk=0.06, threads=1) as estimate:

@@ -3,6 +3,7 @@
 import errno
 import json
 import os
+import shutil
 import signal
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
@@ -70,6 +71,23 @@ def test_changed_inputs_and_damaged_results_are_stale(command, mocks, rng):
     assert command("combine", "out", "-o", "cov.h5").returncode == 2
     assert "3 measured, 9 done before" in command(*SUITE, "--overwrite").stderr
     assert_measured(mocks)
+
+
+def test_a_result_is_kept_until_its_replacement_exists(command, mocks):
+    command(*SUITE)
+    before = writes()
+    mocks[0].write_bytes(b"")
+    assert command(*SUITE, "--overwrite").returncode == 1
+    assert writes() == before
+    assert f"Measuring it again failed: {mocks[0]} is empty" in command("suite", "--status", "out").stdout
+
+
+def test_a_new_manifest_drops_a_mock_and_keeps_the_results(command, mocks):
+    mocks[0].write_bytes(b"")
+    command(*SUITE)
+    shutil.rmtree("out/manifest")
+    assert "11 done before in" in command("suite", *mocks[1:], "--outdir", "out", *SETTINGS).stderr
+    assert command("combine", "out", "-o", "cov.h5").returncode == 0
 
 
 def test_results_outlive_their_mocks(command, mocks):
