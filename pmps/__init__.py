@@ -6,6 +6,7 @@ The public interface is the names in ``__all__`` and in ``pmps.theory.__all__``;
 from importlib import import_module
 from typing import Any
 
+from pmps import theory
 from pmps.errors import PmpsError, PmpsWarning
 from pmps.version import __version__
 
@@ -25,7 +26,11 @@ _HOMES = {
     "power_spectrum": "pmps.estimator",
 }
 
-__all__ = ["PmpsError", "PmpsWarning", "__version__", *_HOMES]
+__all__ = ["PmpsError", "PmpsWarning", "__version__", "theory", *_HOMES]
+
+
+def __dir__() -> list[str]:
+    return __all__
 
 
 def __getattr__(name: str) -> Any:

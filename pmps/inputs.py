@@ -42,6 +42,8 @@ class Inputs:
         with collective(comm):
             for role, weights in _WEIGHTS_OF.items():
                 _check_weights(role, arguments[role], weights, arguments[weights])
+        catalogs = [given for given in arguments.values() if isinstance(given, Catalog)]
+        self.warned_at_opening = [message for catalog in catalogs for message in catalog._recipe.layout.warnings]
         self.sources: dict[str, Source] = {}
         for role, weights in _WEIGHTS_OF.items():
             given = arguments[role]
@@ -66,9 +68,14 @@ class Inputs:
         level = 0.0
         for other in self.particles(["other"]):
             for particles, sign in zip(self.particles(["positions", "randoms"]), (1, -1), strict=False):
-                if particles.survey.count == other.survey.count:
-                    shared = particles.shared_weight(other)
-                    level += sign * shared / (particles.survey.weight_sum * other.survey.weight_sum)
+                if not particles.survey.looks_like(other.survey):
+                    continue
+                if (shared := particles.shared_weight(other)) is None:
+                    self._warnings.append(
+                        f"{particles.name} and {other.name} seem to hold the same objects, but not row for row, so no "
+                        "shared shot noise is subtracted. Give them in the same order, or set shotnoise (--shotnoise)."
+                    )
+                level += sign * (shared or 0) / (particles.survey.weight_sum * other.survey.weight_sum)
         return self._settings.volume * level
 
     def warnings(self) -> list[str]:

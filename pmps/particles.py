@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from pmps.catalogs import Catalog
+from pmps.catalogs.catalog import CHUNK_ROWS, Catalog
 from pmps.chunk import Chunk
 from pmps.errors import PmpsError
 from pmps.mesh.layout import PIECE_ROWS
@@ -19,8 +19,6 @@ from pmps.survey import WIDEST_ARRAY_SPAN, WIDEST_FILE_SPAN, Survey
 
 if TYPE_CHECKING:
     from mpi4py.MPI import Intracomm
-
-CHUNK_ROWS = 2**20
 
 
 class Particles:
@@ -33,7 +31,7 @@ class Particles:
         if self.streamed:
             self.description = dict(positions.attrs)
             self.name = str(self.description["input"])
-            self._chunks = positions._stream(comm, np.array(settings.los), CHUNK_ROWS)
+            self._chunks = positions._stream(comm, settings.los, CHUNK_ROWS)
             self.total_at_most = positions._recipe.size if positions._recipe.layout.counted else 0
         else:
             self.description, self.name = {}, role
@@ -63,8 +61,8 @@ class Particles:
         if not survey.finished:
             survey.finish(self._comm)
 
-    def shared_weight(self, other: Particles) -> float:
-        """Σ w₁ w₂ if both hold the same positions, row for row; else 0."""
+    def shared_weight(self, other: Particles) -> float | None:
+        """Σ w₁ w₂ if both hold the same positions, row for row."""
         same, total = True, 0.0
         with collective(self._comm):
             for ours, theirs in zip_longest(self._pieces(), other._pieces()):
@@ -76,7 +74,7 @@ class Particles:
                     product *= 1 if piece.weights is None else piece.weights
                 total += product.sum()
         differences, total = allreduce(self._comm, [float(not same), total])
-        return 0.0 if differences else total
+        return None if differences else total
 
     def _pieces(self) -> Iterator[Chunk]:
         """Short runs of rows, in the few forms that the kernels are compiled for."""

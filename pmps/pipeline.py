@@ -69,7 +69,7 @@ class Pipeline:
             attrs |= {
                 "shotnoise_level": level,
                 "k_nyquist": settings.nyquist,
-                "warnings": self._reach_warnings + inputs.warnings(),
+                "warnings": inputs.warned_at_opening + self._reach_warnings + inputs.warnings(),
                 "pmps_version": __version__,
             }
             return self._shells.spectrum(summed, level, assignments.pop() if len(assignments) == 1 else None, attrs)

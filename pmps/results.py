@@ -74,6 +74,10 @@ def _json(value: Any) -> str:
         raise PmpsError(f"attrs can hold only text, numbers, lists and dicts: {error}.") from error
 
 
+def _header_key(key: str) -> str:
+    return _json(str(key))[1:-1].replace("=", r"\u003d")
+
+
 def format_table(record: Record) -> str:
     """Arrays with more axes, and complex ones, take several columns. Numbers keep all their digits."""
     columns: dict[str, list[str]] = {}
@@ -89,7 +93,7 @@ def format_table(record: Record) -> str:
         padded.append([cell.rjust(width) for cell in [label, *cells]])
     labels, *rows = ("  ".join(cells) for cells in zip(*padded, strict=True))
     header = [f"pmps {record.kind}, format version {record.version}, {len(rows)} rows"]
-    header += [f"{_json(str(key))[1:-1]} = {_json(value)}" for key, value in record.attrs.items()]
+    header += [f"{_header_key(key)} = {_json(value)}" for key, value in record.attrs.items()]
     return "".join([f"# {line}\n" for line in [*header, labels]] + [f"  {row}\n" for row in rows])
 
 

@@ -16,7 +16,6 @@ ESTIMATORS = ("exact", "constant", "isotropic")
 DTYPES = ("float64", "float32")
 MAX_ELL = 16  # Legendre polynomials are summed as power series, which lose digits beyond this
 MAX_NMESH = 2**16
-_AXES = {"x": (1.0, 0.0, 0.0), "y": (0.0, 1.0, 0.0), "z": (0.0, 0.0, 1.0)}
 
 
 @dataclass(frozen=True)
@@ -106,20 +105,10 @@ def resolve_settings(
         subtract_shotnoise=validation.flag("subtract_shotnoise", subtract_shotnoise),
         edges=tuple(bin_edges.tolist()),
         ells=tuple(sorted({0, *multipoles})),
-        los=_unit_vector(los),
+        los=validation.line_of_sight(los),
         nmu=None if nmu is None else validation.whole("nmu", nmu, 1, 1000),
         dtype=_dtype_name(dtype),
     )
-
-
-def _unit_vector(los: Any) -> tuple[float, float, float]:
-    if isinstance(los, str):
-        return _AXES[validation.choice("los", los, _AXES)]
-    vector = validation.numbers("los", los)
-    if vector.shape != (3,) or not vector.any():
-        raise PmpsError(f"los must be x, y, z or three numbers that are not all zero, not {los!r}.")
-    x, y, z = (vector / np.linalg.norm(vector)).tolist()
-    return x, y, z
 
 
 def _dtype_name(dtype: Any) -> str:

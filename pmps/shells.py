@@ -10,7 +10,7 @@ import numpy as np
 from pmps.fields import Assignment
 from pmps.mesh.binning import Histogram
 from pmps.mesh.lines import Block, Lines
-from pmps.mesh.products import imaginary_product, real_product, separable_sum
+from pmps.mesh.separable import separable_sum
 from pmps.mesh.workers import Workers
 from pmps.parallel import allreduce
 from pmps.settings import Settings
@@ -22,7 +22,7 @@ from pmps.theory.windows import WINDOW_ORDERS, axis_window
 if TYPE_CHECKING:
     from mpi4py.MPI import Intracomm
 
-Quantity = Callable[[int, Block], np.ndarray]  # a worker's values for the modes of a block
+Quantity = Callable[[Block], np.ndarray]  # a value for each mode of a block
 
 
 class Shells:
@@ -33,25 +33,27 @@ class Shells:
         self._even = [ell for ell in settings.ells if ell % 2 == 0]
         self._odd = [ell for ell in settings.ells if ell % 2]
         self._wedge_columns = slice(len(self._even), None)
-        self._values = np.empty((workers.count, lines.block_modes))
+        self._ones = np.ones(lines.block_modes)
         self._noise_tables: dict[Assignment, np.ndarray] = {}
 
-        self._nmodes = self._sum(lambda _, block: np.ones(block.modes.stop - block.modes.start))
+        self._nmodes = self._sum(lambda _: self._ones)
         self._nmodes[:, : len(self._even)] = self._nmodes[:, :1]
         k_squared = self._separable([lines.kx**2, 1], [1, lines.ky**2 + lines.kz**2])
-        self._wavenumbers: Quantity = lambda worker, block: np.sqrt(k_squared(worker, block))
+        self._wavenumbers: Quantity = lambda block: np.sqrt(k_squared(block))
         self._mean_k = self._mean(self._sum(self._wavenumbers))
         if settings.nmu:
             los_x, los_y, los_z = settings.los
             parallel = self._separable([lines.kx * los_x, 1], [1, lines.ky * los_y + lines.kz * los_z])
-            self._mean_mu = self._mean(self._sum(lambda *at: abs(parallel(*at)) / (self._wavenumbers(*at) + 1e-300)))
+            self._mean_mu = self._mean(
+                self._sum(lambda block: abs(parallel(block)) / (self._wavenumbers(block) + 1e-300))
+            )
 
     def accumulator(self, first: np.ndarray | None = None) -> Accumulator:
         """For an auto spectrum, or for the cross spectrum with the stored modes `first`."""
         histograms = [self._histogram(self._even)]
-        if first is not None:
+        if first is not None:  # the imaginary part, and the two auto spectra that the errors need
             histograms += [self._histogram(self._odd, odd=True), self._histogram([0]), self._histogram([0])]
-        return Accumulator(histograms, first, self._values)
+        return Accumulator(histograms, first)
 
     def spectrum(
         self, summed: Accumulator, level: float, painted: Assignment | None, attrs: dict[str, Any]
@@ -112,9 +114,9 @@ class Shells:
         if settings.estimator == "isotropic":
             window = list(WINDOW_ORDERS)[painted.order - 1]
             deconvolution = self._separable([x], [y[lines.y_index] * z[lines.z_index]])
-            return lambda *at: (
-                isotropic_shotnoise_factor(self._wavenumbers(*at), settings.cellsize, window, painted.grids)
-                * deconvolution(*at)
+            return lambda block: (
+                isotropic_shotnoise_factor(self._wavenumbers(block), settings.cellsize, window, painted.grids)
+                * deconvolution(block)
             )
         survives = surviving_classes(painted.grids, painted.scheme)
         sums_x, sums_y, sums_z = (class_sums(phase, painted.order, len(survives)) for phase in phases)
@@ -125,10 +127,9 @@ class Shells:
         """The sum of products of a function of k_x and a function of the line."""
         lines = self._lines
         x_table = np.array([term * np.ones(len(lines.kx)) for term in along_x])
-        line_table = np.column_stack([term * np.ones(len(lines.reach)) for term in of_line])
-        line_table = np.ascontiguousarray(line_table)
+        line_table = np.array([term * np.ones(len(lines.reach)) for term in of_line]).T.copy()
 
-        def quantity(_: int, block: Block) -> np.ndarray:
+        def quantity(block: Block) -> np.ndarray:
             values = np.empty(block.modes.stop - block.modes.start)
             separable_sum(x_table, line_table[block.lines], lines.reach[block.lines], values)
             return values
@@ -141,7 +142,7 @@ class Shells:
     def _sum(self, quantity: Quantity) -> np.ndarray:
         histogram = self._histogram(self._even)
         blocks = [block for blocks in self._lines.rounds for block in blocks]
-        self._workers.map(lambda worker, block: histogram.add(worker, block, quantity(worker, block)), blocks)
+        self._workers.map(lambda worker, block: histogram.add(worker, block, quantity(block), self._ones), blocks)
         return allreduce(self._comm, histogram.sums())
 
     def _mean(self, sums: np.ndarray, columns: int | slice = slice(None)) -> np.ndarray:
@@ -152,17 +153,11 @@ class Shells:
 class Accumulator:
     """Bins the modes of one measurement as they arrive."""
 
-    def __init__(self, histograms: list[Histogram], first: np.ndarray | None, values: np.ndarray) -> None:
-        self.histograms, self._first, self._values = histograms, first, values
+    def __init__(self, histograms: list[Histogram], first: np.ndarray | None) -> None:
+        self.histograms, self._first = histograms, first
 
     def __call__(self, worker: int, block: Block, second: np.ndarray) -> None:
         first = second if self._first is None else self._first[block.modes]
-        products = (
-            (real_product, first, second),
-            (imaginary_product, first, second),
-            (real_product, first, first),
-            (real_product, second, second),
-        )
-        for histogram, (product, left, right) in zip(self.histograms, products, strict=False):
-            product(left, right, self._values[worker])
-            histogram.add(worker, block, self._values[worker])
+        pairs = (first, second), (first, second), (first, first), (second, second)
+        for histogram, pair in zip(self.histograms, pairs, strict=False):
+            histogram.add(worker, block, *pair)

@@ -97,6 +97,11 @@ class Survey:
             )
         self.finished = True
 
+    def looks_like(self, other: Survey) -> bool:
+        """As many rows, over exactly the same range."""
+        ours, theirs = ([survey.count, *survey._lowest, *survey._highest] for survey in (self, other))
+        return ours == theirs
+
     @property
     def _spans(self) -> np.ndarray:
         return (self._highest - self._lowest) / self._box

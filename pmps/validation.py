@@ -7,6 +7,8 @@ import numpy as np
 
 from pmps.errors import PmpsError
 
+_AXES = {"x": (1.0, 0.0, 0.0), "y": (0.0, 1.0, 0.0), "z": (0.0, 0.0, 1.0)}
+
 
 def choice(name: str, value: Any, allowed: Collection[str]) -> str:
     if not isinstance(value, str) or value.lower() not in allowed:
@@ -52,4 +54,14 @@ def per_axis(name: str, value: Any) -> tuple[float, float, float]:
     if array.shape not in ((), (1,), (3,)) or (array <= 0).any():
         raise PmpsError(f"{name} must be one positive number or three, not {value!r:.80}.")
     x, y, z = np.broadcast_to(array, 3).tolist()
+    return x, y, z
+
+
+def line_of_sight(los: Any) -> tuple[float, float, float]:
+    if isinstance(los, str):
+        return _AXES[choice("los", los, _AXES)]
+    vector = numbers("los", los)
+    if vector.shape != (3,) or not vector.any():
+        raise PmpsError(f"los must be x, y, z or three numbers that are not all zero, not {los!r}.")
+    x, y, z = (vector / np.linalg.norm(vector)).tolist()
     return x, y, z

@@ -1,5 +1,7 @@
 """Cross spectra, randoms and existing meshes."""
 
+import warnings
+
 import h5py
 import numpy as np
 import pytest
@@ -66,12 +68,14 @@ def test_two_weightings_share_shot_noise(comm, rng):
 
 
 @pytest.mark.mpi
-def test_one_moved_particle_makes_another_catalogue(comm, rng):
+def test_only_the_same_rows_share_shot_noise(comm, rng):
     positions = clumpy(rng, 300, BOX)
     assert_same_spectrum(measure(comm, positions, other=positions), measure(comm, positions))
-    moved = positions.copy()
-    moved[-1] += 1
-    assert measure(comm, positions, other=moved).attrs["shotnoise_level"] == 0
+    assert measure(comm, positions, other=positions + 1e-9).attrs["shotnoise_level"] == 0
+    with warnings.catch_warnings(action="ignore"):
+        reordered = measure(comm, positions, other=positions[::-1])
+    assert reordered.attrs["shotnoise_level"] == 0
+    assert "not row for row" in reordered.attrs["warnings"][0]
 
 
 @pytest.mark.mpi

@@ -8,18 +8,17 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from pmps import validation
 from pmps.catalogs.options import Options
 from pmps.catalogs.recipe import Recipe
 from pmps.catalogs.stream import Stream
 from pmps.chunk import Chunk
-from pmps.errors import PmpsError
 from pmps.parallel import allreduce, collective, on_root, require_same, resolve_comm, warn
 
 if TYPE_CHECKING:
     from mpi4py.MPI import Intracomm
 
 CHUNK_ROWS = 1 << 20
-_AXES = {"x": (1.0, 0.0, 0.0), "y": (0.0, 1.0, 0.0), "z": (0.0, 0.0, 1.0)}
 
 
 class Catalog:
@@ -52,7 +51,7 @@ class Catalog:
         recipe = self._recipe
         if recipe.layout.counted and not recipe.choosing_fields and recipe.options.subsample is None:
             return recipe.size
-        stream = self._stream(self._comm, _AXES["z"], CHUNK_ROWS)
+        stream = self._stream(self._comm, validation.line_of_sight("z"), CHUNK_ROWS)
         with collective(self._comm):
             rows = sum(len(chunk.positions) for chunk in stream())
         return int(allreduce(self._comm, rows))
@@ -64,8 +63,8 @@ class Catalog:
         the box, and the weights, shape (n,), or None. Joined in rank order, the shares are in file order.
         """
         with collective(self._comm):
-            direction = _unit_vector(los)
-        require_same(self._comm, {"los": direction.tolist()})
+            direction = validation.line_of_sight(los)
+        require_same(self._comm, {"los": direction})
         stream = self._stream(self._comm, direction, CHUNK_ROWS)
         with collective(self._comm):
             positions, weights = [], []
@@ -84,16 +83,6 @@ class Catalog:
         # Ranks that each opened a catalogue of their own would measure a patchwork of them.
         require_same(comm, {"the catalogue": self._recipe.attrs()})
         return Stream(self._recipe, comm, np.asarray(los, np.float64), max_rows)
-
-
-def _unit_vector(los: str | Sequence[float]) -> np.ndarray:
-    try:
-        vector = np.array(_AXES[los] if isinstance(los, str) else los, np.float64).reshape(3)
-    except (KeyError, TypeError, ValueError):
-        vector = np.zeros(3)
-    if not 0 < (length := np.linalg.norm(vector)) < np.inf:
-        raise PmpsError(f'los must be "x", "y", "z" or a vector that is not zero, not {los!r:.80}.')
-    return vector / length
 
 
 def open_catalog(

@@ -10,6 +10,7 @@ from __future__ import annotations
 import argparse
 import io
 import os
+import re
 import sys
 import time
 import traceback
@@ -40,6 +41,7 @@ COMMANDS = {
 }
 USER_MISTAKE = 2
 INTERRUPTED = 130
+_LIST_ITEM = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)(e[-+]?\d+)?|[xyz]", re.IGNORECASE)
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -95,12 +97,31 @@ def _parse(argv: Sequence[str], speaks: bool) -> tuple[ModuleType, argparse.Name
         subparser = subparsers.add_parser(name, help=summary, description=summary, allow_abbrev=False)
         if name in argv[:1]:  # the others' imports would only slow the start
             import_module(f"pmps.cli.{name}").add_arguments(subparser)
+            argv = _lists_last(argv, subparser)
     with ExitStack() as silence:
         if not speaks:
             silence.enter_context(redirect_stdout(io.StringIO()))
             silence.enter_context(redirect_stderr(io.StringIO()))
         args = parser.parse_args(argv)
     return import_module(f"pmps.cli.{args.command}"), args
+
+
+def _lists_last(argv: Sequence[str], parser: argparse.ArgumentParser) -> list[str]:
+    """Move flags that take lists of numbers to the end, or ``--nmesh 64 FILE`` would take FILE for a number."""
+    takes_list = {
+        flag for action in parser._actions if action.nargs == "+" and action.type for flag in action.option_strings
+    }
+    end = argv.index("--") if "--" in argv else len(argv)
+    others: list[str] = []
+    lists: list[str] = []
+    destination = others
+    for word in argv[:end]:
+        if word in takes_list:
+            destination = lists
+        elif lists and lists[-1] not in takes_list and not _LIST_ITEM.fullmatch(word):
+            destination = others
+        destination.append(word)
+    return [*others, *lists, *argv[end:]]
 
 
 class _Parser(argparse.ArgumentParser):

@@ -1,4 +1,4 @@
-"""Sum a real quantity of each mode into k shells, by multipole and by wedge. Always in float64."""
+"""Sum products of modes into k shells, by multipole and by wedge. Always in float64."""
 
 import math
 from typing import NamedTuple
@@ -27,9 +27,9 @@ class _Shells(NamedTuple):
 
 
 class Histogram:
-    """This rank's sums over all k and -k of ``value * L_ℓ(μ)`` for each of `ells`, and of value by wedge.
+    """This rank's sums over all k and -k of a product of two fields: times L_ℓ(μ) for each ell, and by wedge.
 
-    The ells are all even, for a quantity that is the same at -k, or all odd, for one that changes sign.
+    Even ells take the real part of ``first * conj(second)``. Odd ones take the imaginary part, which is odd in k.
     Wedges divide 0 ≤ μ ≤ 1, and a mode with μ < 0 counts as its mirror image.
     """
 
@@ -62,13 +62,13 @@ class Histogram:
             self._polynomials[index // LANES, -len(coefficients) :, index % LANES] = coefficients
         self._poles = np.zeros((threads, groups, bins + 2, LANES))
         self._wedges = np.zeros((threads, bins + 2, settings.nmu or 0))
-        self._scratch = np.empty((threads, 3, len(lines.kx)))
+        self._scratch = np.empty((threads, 4, len(lines.kx)))
         self._bins = np.empty((threads, len(lines.kx)), np.uint32)
 
-    def add(self, worker: int, block: Block, values: np.ndarray) -> None:
+    def add(self, worker: int, block: Block, first: np.ndarray, second: np.ndarray) -> None:
         lines, part = self._lines, block.lines
         _bin_lines(
-            values,
+            (first, second),
             (lines.ky[part], lines.kz[part], lines.reach[part]),
             self._shells,
             self._mirror,
@@ -87,7 +87,7 @@ class Histogram:
 
 @kernel
 def _bin_lines(
-    values: np.ndarray,
+    fields: tuple[np.ndarray, np.ndarray],
     lines: tuple[np.ndarray, np.ndarray, np.ndarray],
     shells: _Shells,
     mirror: float,
@@ -102,7 +102,8 @@ def _bin_lines(
     start, origin = 0, len(shells.kx) // 2
     for line, reach in enumerate(reaches):
         ky, kz = all_ky[line], all_kz[line]
-        on_line = values[start : start + 2 * reach + 1]
+        on_line = floats[3, : 2 * reach + 1]
+        _multiply(fields[0][start:], fields[1][start:], odd, on_line)
         start += len(on_line)
         count = reach + 1 if mirror else len(on_line)
         amounts, k, mu, bins = floats[0, :count], floats[1, :count], floats[2, :count], all_bins[:count]
@@ -115,6 +116,13 @@ def _bin_lines(
                 amounts[i] *= mu[i]
         for group in range(len(polynomials)):
             _add_to_poles(amounts, mu, bins, polynomials[group], poles[group])
+
+
+@inlined
+def _multiply(first: np.ndarray, second: np.ndarray, imaginary: bool, products: np.ndarray) -> None:
+    for i in range(len(products)):
+        product = np.complex128(first[i]) * np.complex128(second[i]).conjugate()
+        products[i] = product.imag if imaginary else product.real
 
 
 @inlined

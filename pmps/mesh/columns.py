@@ -76,7 +76,9 @@ class ColumnTransform:
         exchange(
             self._comm,
             sends=[(peer, box[grid]) for peer, box in outboxes for grid in grids],
-            receives=[(peer, self._columns[grid, bounds[peer] : bounds[peer + 1]]) for peer in self._peers for grid in grids],
+            receives=[
+                (peer, self._columns[grid, bounds[peer] : bounds[peer + 1]]) for peer in self._peers for grid in grids
+            ],
         )
 
 

@@ -16,24 +16,27 @@ _ROWS_AHEAD = 16
 def pick_columns(planes: np.ndarray, slots: np.ndarray, first: int, picked: np.ndarray) -> None:
     """For each grid, ``picked[:, first : len(slots)] = planes[:, slots[first:]]``, in whole cache lines."""
     as_words = np.float64 if planes.itemsize == 8 else planes.dtype
+    by_line = slots[first:].reshape(-1, CACHE_LINE // planes.itemsize)
+    runs_on = (by_line[:, 1:] == by_line[:, :-1] + 1).all(axis=1)
     for source, target in zip(planes.view(as_words), picked.view(as_words), strict=False):
-        _pick(source, slots, first, target)
+        _pick(source, slots, runs_on, first, target)
 
 
 def columns_to_rows(columns: np.ndarray, first: int, count: int, rows: np.ndarray) -> None:
-    """For each grid, ``rows[:count] = columns[:, first : first + count].T``, with `count` rounded up to a multiple of 4."""
+    """For each grid, ``rows[:count] = columns[:, first : first + count].T``, `count` rounded up to fours."""
     _transpose_grids(columns.view(np.float64), first, count, rows.view(np.float64))
 
 
 @kernel
-def _pick(planes: np.ndarray, slots: np.ndarray, first_column: int, picked: np.ndarray) -> None:
+def _pick(planes: np.ndarray, slots: np.ndarray, runs_on: np.ndarray, first_column: int, picked: np.ndarray) -> None:
     per_line = CACHE_LINE // planes.itemsize
     for x in range(len(planes)):
         plane, row = planes[x], picked[x]
-        for first in range(first_column, len(slots), per_line):
+        for line in range(len(runs_on)):
+            first = first_column + line * per_line
             slot = np.int64(slots[first])
             prefetch(plane, 2 * planes.shape[1] + slot)
-            if slots[first + per_line - 1] - slot == per_line - 1:
+            if runs_on[line]:
                 for i in range(per_line):
                     row[np.uint64(first + i)] = plane[np.uint64(slot + i)]
             else:

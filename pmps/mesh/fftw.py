@@ -7,13 +7,14 @@ measured ones. So there is no planning time and no wisdom to share, and every ru
 from collections.abc import Callable
 
 import numpy as np
-from mpi4py_fft import fftw
 
 from pmps.errors import PmpsError
 
 
 def plan_lines(source: np.ndarray, target: np.ndarray) -> Callable[..., np.ndarray]:
     """A forward transform of each row. Call it with no arguments, or with two arrays like these."""
+    from mpi4py_fft import fftw  # starts MPI
+
     if source.dtype.char not in fftw.fftlib:
         raise PmpsError(
             f"mpi4py-fft was built without FFTW for {source.real.dtype}. Use the other dtype, or install FFTW "

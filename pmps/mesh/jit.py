@@ -86,6 +86,9 @@ def _point_cache_at(dispatcher: Any, directory: str) -> None:
     try:
         with suppress(RuntimeError):  # numba can write nowhere
             dispatcher.enable_caching()
+        # Before it loads anything numba imports its whole compiler, and SciPy: half a second, of no use here.
+        with suppress(AttributeError):
+            dispatcher._cache.load_overload = dispatcher._cache._load_overload
     finally:
         numba.config.CACHE_DIR = users_directory
 

@@ -11,7 +11,7 @@ from pmps.settings import Settings
 CACHE_LINE = 64
 TILE_SHAPE = (8, 16, 512)  # most cells along x, y, z; a tile and its margin fit a level-2 cache
 BLOCK_BYTES = 2**17  # of the lines that one FFTW call transforms
-THREADED_BLOCK_BYTES = 2**18  # threads queue for the GIL between calls, so they make fewer
+THREADED_BLOCK_BYTES = 2**19  # threads queue for the GIL between calls, so they make fewer
 ROUND_BYTES = (2**20, 2**26)  # least and most that a rank receives of one grid in one round of the transpose
 PEER_BYTES = 2**15  # messages shorter than this are bound by latency
 MIN_BATCH_ROWS = 2**22

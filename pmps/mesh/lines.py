@@ -56,7 +56,9 @@ class Lines:
             first = number * per_round
             end = min(first + per_round, len(self.reach))
             spans = [(start, min(start + self.block_lines, end)) for start in range(first, end, self.block_lines)]
-            self.rounds.append([Block(slice(a, b), slice(first_modes[a], first_modes[b]), number, a - first) for a, b in spans])
+            self.rounds.append(
+                [Block(slice(a, b), slice(first_modes[a], first_modes[b]), number, a - first) for a, b in spans]
+            )
 
 
 def _half_disc(radius_y: float, radius_z: float) -> tuple[np.ndarray, np.ndarray]:

@@ -70,7 +70,9 @@ def _pair_rows(plane: np.ndarray, first_row: int, ny: int, paired: np.ndarray) -
 
 
 @kernel
-def _separate_rows(along_z: np.ndarray, signs: np.ndarray, first_row: int, separated: np.ndarray, plane: np.ndarray) -> None:
+def _separate_rows(
+    along_z: np.ndarray, signs: np.ndarray, first_row: int, separated: np.ndarray, plane: np.ndarray
+) -> None:
     """With a = Z(k) and b = Z(-k), twice the even row's transform is a + b*, and the odd row's (a - b*) / i."""
     row_length, ny = along_z.shape[1], separated.shape[1] // 2
     pairs = min(len(along_z), (ny - first_row) // 2)

@@ -18,7 +18,7 @@ from pmps.mesh.workers import Workers
 
 # Particles go through each short loop in runs. One long loop would be neither vectorised nor pipelined.
 _RUN = 256
-_TIE_NUDGE = 2.0**-36  # cells; takes an NGP tie to the upper node whichever way its product rounded
+_TIE_NUDGE = 2.0**-50  # of the box; takes an NGP tie to the upper node whichever way its product rounded
 _NO_WEIGHTS = np.empty(0)
 _NO_WEIGHTS.flags.writeable = False
 
@@ -47,7 +47,7 @@ class Sorter:
             _Locator(
                 scale=tuple(np.divide(settings.nmesh, settings.boxsize).tolist()),
                 nmesh=tuple(map(float, settings.nmesh)),
-                shift=1 - settings.order / 2 + (_TIE_NUDGE if settings.order == 1 else 0),
+                shift=1 - settings.order / 2 + (_TIE_NUDGE * max(settings.nmesh) if settings.order == 1 else 0),
                 steps=2.0 ** (np.finfo(layout.real).nmant + 1) / max(TILE_SHAPE),
                 tile_number=tiles.number,
                 inside_tile=tiles.inside,

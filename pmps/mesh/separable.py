@@ -1,22 +1,8 @@
-"""Real quantities of each mode of a block, in float64, ready to be binned."""
+"""Functions of the wavevector for the modes of a block, from tables along k_x and by line."""
 
 import numpy as np
 
 from pmps.mesh.jit import kernel
-
-
-@kernel
-def real_product(first: np.ndarray, second: np.ndarray, values: np.ndarray) -> None:
-    """Re(first · second*)."""
-    for i in range(len(first)):
-        values[i] = np.float64(first[i].real) * second[i].real + np.float64(first[i].imag) * second[i].imag
-
-
-@kernel
-def imaginary_product(first: np.ndarray, second: np.ndarray, values: np.ndarray) -> None:
-    """Im(first · second*)."""
-    for i in range(len(first)):
-        values[i] = np.float64(first[i].imag) * second[i].real - np.float64(first[i].real) * second[i].imag
 
 
 @kernel

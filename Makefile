@@ -1,0 +1,56 @@
+# Every target sets up what it needs, in $(VENV). See docs/install.md.
+VENV ?= .venv
+RANKS ?= 2 3 5 8
+BIN := $(abspath $(VENV))/bin
+RUN := env -u PYTHONDONTWRITEBYTECODE PATH="$(BIN):$$PATH"
+
+# Open MPI 4 and 5 must be told that root, and more ranks than cores, are meant.
+export OMPI_ALLOW_RUN_AS_ROOT = 1
+export OMPI_ALLOW_RUN_AS_ROOT_CONFIRM = 1
+export OMPI_MCA_rmaps_base_oversubscribe = 1
+export PRTE_MCA_rmaps_default_mapping_policy = :oversubscribe
+
+.PHONY: demo test test-slurm test-install lint benchmarks validation
+
+demo: $(VENV)/.has-plot
+	mkdir -p demo
+	$(RUN) mpiexec -n 2 pmps mock -o demo/mock.h5
+	$(RUN) mpiexec -n 2 pmps power demo/mock.h5 --nmesh 200 --ells 0 2 --rsd -o demo/pk.txt
+	cat demo/pk.txt
+	$(RUN) pmps plot demo/pk.txt -o demo/pk.png
+
+# One rank first, then the tests marked mpi on each number of ranks. A hang runs into the time-out and fails.
+test: $(VENV)/.has-test
+	$(RUN) timeout 1500 pytest --with-mpi --numprocesses 2 -q
+	for ranks in $(RANKS); do \
+	    echo "Testing on $$ranks ranks"; \
+	    $(RUN) timeout 900 mpiexec -n $$ranks python -m mpi4py -m tests.on_ranks || exit; \
+	done
+
+test-slurm: $(VENV)/.has-test
+	.ci/install-packages slurmctld slurmd slurm-client munge
+	$(RUN) PMPS_TEST_SLURM=1 python -m pytest -q tests/slurm
+
+test-install: $(VENV)/.has-test
+	$(RUN) .ci/check-install
+
+lint: $(VENV)/.has-test
+	$(RUN) ruff check .
+	$(RUN) ruff format --check .
+	$(RUN) mypy
+
+benchmarks: $(VENV)/.has-test .venv-peers/.has-peers
+	$(RUN) python -m benchmarks.speed
+	$(RUN) python -m benchmarks.accuracy
+
+validation: $(VENV)/.has-test
+	$(RUN) python -m benchmarks.validation
+
+$(VENV)/.has-%: setup.cfg
+	.ci/setup "$(VENV)" $*
+	touch $@
+
+.venv-peers/.has-peers: benchmarks/peers.txt
+	$${PYTHON:-python3} -m venv .venv-peers
+	.venv-peers/bin/pip install --quiet --requirement $<
+	touch $@

@@ -1,0 +1,134 @@
+"""pmps beside abacusutils and Pylians: the same particles, settings and cores, taking turns in one run."""
+
+import subprocess
+import sys
+import tempfile
+import time
+from contextlib import ExitStack
+from pathlib import Path
+from statistics import median
+from typing import NamedTuple
+
+import numpy as np
+
+from benchmarks.floors import stage_floors
+from benchmarks.harness import CORES, Contestant, Message, launcher, make_parser, save, write_mock
+
+
+class Workload(NamedTuple):
+    nparticles: int
+    boxsize: float
+    nmesh: int
+
+
+WORKLOADS = {
+    "paper": Workload(2_413_300, 600.0, 200),
+    "mock": Workload(10**7, 1500.0, 512),
+    "dense": Workload(10**8, 600.0, 256),
+}
+MAIN = "pmps float32"
+# Ranks, threads and precision.
+VARIANTS = {
+    MAIN: (CORES, 1, "float32"),
+    "pmps float64": (CORES, 1, "float64"),
+    "pmps float32, 1 rank": (1, 1, "float32"),
+    "pmps float32, 1 rank with 2 threads": (1, CORES, "float32"),
+}
+# The largest difference allowed in any multipole, relative to the monopole, and over what part of the bins.
+# abacusutils sums its bins in float32. Pylians has one grid, and so aliases near the Nyquist frequency.
+AGREEMENT = {"abacusutils": (2e-3, 1), "Pylians": (2e-3, 0.4), "pmps": (1e-4, 1)}
+
+
+def options_of(workload: Workload) -> Message:
+    """Pylians' bins, lowered a little so that no code's round-off moves a mode across an edge."""
+    edges = (np.arange(1, workload.nmesh // 2 + 1) - 0.2 / workload.nmesh) * 2 * np.pi / workload.boxsize
+    options = {"window": "tsc", "interlacing": 2, "ells": [0, 2, 4], "subtract_shotnoise": False}
+    return {"boxsize": workload.boxsize, "nmesh": workload.nmesh, "edges": edges.tolist(), **options}
+
+
+def disagreement(name: str, reply: Message, reference: Message) -> float:
+    tolerance, part = AGREEMENT[name.split()[0]]
+    bins = int(part * len(reference["nmodes"]))
+    found, expected = (np.array(message["poles"])[:, :bins] for message in (reply, reference))
+    difference = np.abs((found - expected) / expected[0]).max()
+    if reply["nmodes"] != reference["nmodes"] or not difference < tolerance:
+        sys.exit(f"{name} differs from pmps in float64, by {difference:.2g} or in its modes. No time is reported.")
+    return difference
+
+
+def race(path: Path, workload: Workload, peers: dict[str, Contestant], rounds: int) -> Message:
+    options = options_of(workload)
+    with ExitStack() as stack:
+        entries = {
+            name: (stack.enter_context(Contestant("pmps", ranks=ranks)), {"threads": threads, "dtype": dtype})
+            for name, (ranks, threads, dtype) in VARIANTS.items()
+        }
+        for contestant, extra in entries.values():
+            contestant.measure(path, options | extra)
+        entries |= {name: (peer, {"threads": CORES}) for name, peer in peers.items()}
+        laps = [
+            {name: contestant.measure(path, options | extra) for name, (contestant, extra) in entries.items()}
+            for _ in range(rounds)
+        ]
+    codes = {
+        name: {
+            "disagreement": max(disagreement(name, lap[name], lap["pmps float64"]) for lap in laps),
+            "seconds": [lap[name]["seconds"] for lap in laps],
+            "relative_time": median(lap[name]["seconds"] / lap[MAIN]["seconds"] for lap in laps),
+            "memory": max(lap[name]["memory"] for lap in laps),
+        }
+        for name in entries
+    }
+    stages = {stage: median(lap[MAIN]["stages"][stage] for lap in laps) for stage in laps[0][MAIN]["stages"]}
+    return {**workload._asdict(), "codes": codes, "stages": stages, "floors": stage_floors(*workload)}
+
+
+def start_up(path: Path, workload: Workload, rounds: int) -> Message:
+    """Whole processes under the launcher. The first lap fills the caches and does not count."""
+    flags = f"--boxsize {workload.boxsize} --nmesh {workload.nmesh} --ells 0 2 4 --quiet".split()
+    commands = {
+        "imports": ["-c", "import numba, h5py; from mpi4py import MPI"],
+        "pmps power": ["-m", "pmps", "power", str(path), *flags, "-o", str(path.with_suffix(".h5"))],
+    }
+    seconds: dict[str, list[float]] = {name: [] for name in commands}
+    for _ in range(rounds + 1):
+        for name, command in commands.items():
+            start = time.perf_counter()
+            subprocess.run([*launcher(CORES), sys.executable, *command], check=True)
+            seconds[name].append(time.perf_counter() - start)
+    return {name: median(times[1:]) for name, times in seconds.items()}
+
+
+def report(name: str, result: Message) -> None:
+    print(f"\n{name}")
+    for code, figures in result["codes"].items():
+        print(
+            f"  {code:38}{median(figures['seconds']):8.3f} s {figures['relative_time']:7.2f}x "
+            f"{figures['memory'] / 2**30:6.2f} GiB   differs by {figures['disagreement']:.0e}"
+        )
+    for stage, floor in result["floors"].items():
+        print(f"  {stage:16}{1e3 * result['stages'][stage]:7.0f} ms, floor {1e3 * floor:5.0f} ms")
+
+
+def main() -> None:
+    parser = make_parser(__doc__, peers=True)
+    parser.add_argument("--workloads", nargs="*", choices=WORKLOADS, default=list(WORKLOADS))
+    parser.add_argument("--against", nargs="*", choices=["abacusutils", "Pylians"], default=["abacusutils", "Pylians"])
+    parser.add_argument("--rounds", type=int, default=5)
+    args = parser.parse_args()
+    results = {}
+    with tempfile.TemporaryDirectory(dir=args.scratch) as scratch, ExitStack() as stack:
+        peers = {name: stack.enter_context(Contestant(name, python=args.peers)) for name in args.against}
+        paper = write_mock(scratch, *WORKLOADS["paper"][:2])
+        for peer in peers.values():  # compiles their kernels
+            peer.measure(paper, options_of(WORKLOADS["paper"]) | {"threads": CORES})
+        for name in args.workloads:
+            results[name] = race(write_mock(scratch, *WORKLOADS[name][:2]), WORKLOADS[name], peers, args.rounds)
+            report(name, results[name])
+        results["start-up"] = start_up(paper, WORKLOADS["paper"], args.rounds)
+        print("\nstart-up", {name: f"{seconds:.2f} s" for name, seconds in results["start-up"].items()})
+    save(args.results / "speed.json", results)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,120 @@
+"""One contestant, kept warm in a process of its own: ``python worker.py pmps|abacusutils|Pylians``.
+
+It answers each JSON line on standard input with one on standard output. The peers run this file in their own
+environment, so it imports nothing from the checkout unless it is pmps.
+"""
+
+import json
+import sys
+import time
+import warnings
+from contextlib import redirect_stdout
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+Message = dict[str, Any]
+
+
+def peak_memory() -> int:
+    status = Path("/proc/self/status").read_text()
+    return int(status.partition("VmHWM:")[2].split()[0]) * 1024
+
+
+def read_rows(path: str, rank: int = 0, size: int = 1) -> np.ndarray:
+    """Not through a memory map, whose pages would count as the contestant's."""
+    mapped = np.load(path, mmap_mode="r")
+    start, stop = len(mapped) * rank // size, len(mapped) * (rank + 1) // size
+    offset = mapped.offset + start * mapped.strides[0]
+    return np.fromfile(path, mapped.dtype, 3 * (stop - start), offset=offset).reshape(-1, 3)
+
+
+def run_abacusutils(positions: np.ndarray, options: Message) -> Message:
+    from abacusnbody.analysis.power_spectrum import calc_power
+
+    table = calc_power(
+        positions,
+        options["boxsize"],
+        kbins=np.array(options["edges"]),
+        nmesh=options["nmesh"],
+        paste=options["window"].upper(),
+        interlaced=options["interlacing"] == 2,
+        poles=options["ells"],
+        nthread=options["threads"],
+    )
+    return {"nmodes": np.ravel(table["N_mode_poles"]).tolist(), "poles": np.array(table["poles"]).T.tolist()}
+
+
+def run_pylians(positions: np.ndarray, options: Message) -> Message:
+    """Pylians has one grid and its own bins, from each multiple of k_f to the next."""
+    import MAS_library
+    import Pk_library
+
+    delta, window = np.zeros((options["nmesh"],) * 3, np.float32), options["window"].upper()
+    MAS_library.MA(positions, delta, options["boxsize"], window)
+    delta /= delta.mean(dtype=np.float64)
+    delta -= 1
+    result = Pk_library.Pk(delta, options["boxsize"], 2, window, options["threads"], False)
+    bins = len(options["edges"]) - 1
+    return {"nmodes": (2 * result.Nmodes3D[:bins]).tolist(), "poles": result.Pk[:bins].T.tolist()}
+
+
+def serve_peer(name: str) -> None:
+    measure = {"abacusutils": run_abacusutils, "Pylians": run_pylians}[name]
+    for line in sys.stdin:
+        request = json.loads(line)
+        positions = read_rows(request["path"])
+        Path("/proc/self/clear_refs").write_text("5")  # resets the peak
+        start = time.perf_counter()
+        with redirect_stdout(sys.stderr):
+            reply = measure(positions, request["options"])
+        reply |= {"seconds": time.perf_counter() - start, "memory": peak_memory()}
+        del positions
+        print(json.dumps(reply), flush=True)
+
+
+def serve_pmps() -> None:
+    """The particles and the Estimator are kept for as long as the requests ask for the same."""
+    import pmps
+    from pmps.parallel import allreduce, broadcast, resolve_comm
+
+    warnings.filterwarnings("ignore", "the bins reach")  # the benchmarks measure the error themselves
+    comm, previous, estimate = resolve_comm(None), {}, None
+    while True:
+        line = sys.stdin.readline() if comm.rank == 0 else ""
+        waiting = comm.Ibarrier()
+        while not waiting.Test():  # MPI would spin, and take a core from whoever is being timed
+            time.sleep(0.01)
+        if not (line := broadcast(comm, line)):
+            return
+        request = json.loads(line)
+        if (path := request["path"]) != previous.get("path"):
+            positions = pmps.open_catalog(path) if request["streamed"] else read_rows(path, comm.rank, comm.size)
+        if estimate is None or request["options"] != previous["options"]:
+            if estimate:
+                estimate.close()
+            estimate = pmps.Estimator(**request["options"])
+        previous = request
+        estimate._monitor.seconds.clear()
+        comm.Barrier()
+        start = time.perf_counter()
+        spectrum = estimate(positions)
+        seconds, stages = time.perf_counter() - start, estimate._monitor.seconds
+        reply = {
+            "seconds": allreduce(comm, seconds, "MAX").item(),
+            "stages": {stage: allreduce(comm, stages[stage]).item() / comm.size for stage in sorted(stages)},
+            "memory": allreduce(comm, peak_memory()).item(),
+            "largest_memory": allreduce(comm, peak_memory(), "MAX").item(),
+            "nmodes": spectrum.nmodes.tolist(),
+            "poles": [pole.tolist() for pole in spectrum.poles.values()],
+        }
+        if comm.rank == 0:
+            print(json.dumps(reply), flush=True)
+
+
+if __name__ == "__main__":
+    if sys.argv[1] == "pmps":
+        serve_pmps()
+    else:
+        serve_peer(sys.argv[1])
