@@ -20,6 +20,7 @@ from scipy.optimize import nnls
 import pmps
 from benchmarks.truth import alias_free_spectrum
 from benchmarks.validation.output import markdown
+from benchmarks.validation.samples import unwarned_estimator
 from pmps.mesh.layout import Layout
 from pmps.parallel import allreduce, resolve_comm
 from pmps.plan import cost
@@ -30,6 +31,8 @@ from pmps.theory.windows import WINDOW_ORDERS
 KMAX = 1.0
 ERROR_BOXSIZE, SEEDS, PLANS_EACH = 300.0, 40, 3
 TOLERANCES = {1_500_000: (1e-2, 1e-3), 300_000: (1e-2, 1e-3), 30_000: (1e-2,)}  # for each particle count
+# In cells. Image n's cross term with the signal turns as exp(2πi n·shift), which these average out for the near n.
+SHIFTS = np.outer(np.arange(37), [1, 4, 16]) / 37
 
 # Box, particles, ranks, dtype, window and grids.
 MEMORY_CASES = (
@@ -39,7 +42,7 @@ MEMORY_CASES = (
     (600, 30_000_000, 2, "float32", "tsc", 2),
     (1500, 10_000_000, 1, "float64", "pcs", 2),
     (1500, 10_000_000, 2, "float32", "pcs", 2),
-    (1500, 10_000_000, 2, "float64", "pcs", 1),
+    (600, 2_413_300, 2, "float64", "cic", 1),
     (1500, 10_000_000, 4, "float64", "pcs", 4),
 )
 _RUN_AND_TELL_PEAK = """
@@ -51,7 +54,7 @@ sys.exit(status)
 """
 
 # Particles, nmesh and grids; each is timed with every window.
-COST_CASES = ((300_000, 192, 2), (300_000, 360, 1), (2_400_000, 144, 4), (2_400_000, 288, 2), (12_000_000, 216, 3))
+COST_CASES = ((300_000, 192, 2), (300_000, 360, 1), (2_400_000, 144, 4), (2_400_000, 288, 2), (12_000_000, 224, 3))
 # The stages that are fitted together, and the work that they do.
 STAGE_WORK = {
     ("read and check", "sort", "route"): ("sort",),
@@ -68,9 +71,8 @@ def check_error() -> None:
         chosen = [(tolerance, plan) for tolerance in tolerances for plan in _contenders(count, tolerance)]
         errors = _errors([plan for _, plan in chosen], count)
         for (tolerance, plan), error in zip(chosen, errors, strict=True):
-            bias, scatter = 100 * error[:, -1].mean(), 100 * error[:, -1].std(ddof=1)
-            biases = f"{100 * plan.bias:.4f}", f"{bias:.4f} ± {scatter / SEEDS**0.5:.4f}"
-            scatters = f"{100 * plan.scatter:.4f}", f"{scatter:.4f}"
+            biases = f"{100 * plan.bias:.2g}", f"{100 * _bias(plan, count):.2g}"
+            scatters = f"{100 * plan.scatter:.2g}", f"{100 * error[:, -1].std(ddof=1):.2g}"
             passed = (abs(error).max(axis=1) <= tolerance).sum()
             rows.append([f"{count:,}", f"{100 * tolerance:g}", _described(plan), *biases, *scatters, passed])
     header = ["Particles", "Tolerance", "Plan", "Bias", "measured", "Scatter", "measured", f"Passes of {SEEDS}"]
@@ -96,6 +98,16 @@ def _errors(plans: list[Plan], count: int) -> np.ndarray:
             expected = pmps.mock_power(truth.k, ERROR_BOXSIZE)
             errors.append([(spectrum.power - truth.power) / expected for spectrum in spectra])
     return np.swapaxes(errors, 0, 1)
+
+
+def _bias(plan: Plan, count: int) -> float:
+    """Of the last bin. A mean over seeds would drown a small bias in the scatter, which these shifts cancel."""
+    positions = pmps.mock_positions(count, ERROR_BOXSIZE)
+    with pmps.Estimator(**plan.options) as estimate:
+        spectra = [estimate(positions + shift * ERROR_BOXSIZE / plan.nmesh) for shift in SHIFTS]
+    truth = alias_free_spectrum(positions, ERROR_BOXSIZE, spectra[0].edges)
+    excess = np.mean([spectrum.power[-1] for spectrum in spectra]) - truth.power[-1]
+    return float(excess / pmps.mock_power(truth.k[-1], ERROR_BOXSIZE))
 
 
 def check_memory() -> None:
@@ -150,7 +162,7 @@ def check_cost() -> None:
 def _stage_seconds(positions: np.ndarray, options: dict) -> np.ndarray:
     """For each group of stages, the fastest of three calls."""
     calls = []
-    with pmps.Estimator(**options, threads=1) as estimate:
+    with unwarned_estimator(**options, threads=1) as estimate:
         seconds = estimate._monitor.seconds
         for _ in range(3):
             seconds.clear()

@@ -8,8 +8,8 @@ from pathlib import Path
 
 from benchmarks.validation import approximations, beyond, cost, estimators, poisson
 from benchmarks.validation.output import save_figure
-from pmps import launcher
 from pmps.atomic import atomic_path
+from pmps.parallel import resolve_comm
 
 # What measures each part, and the module that draws and tabulates it.
 PARTS = {
@@ -32,7 +32,7 @@ def main() -> None:
     parser.add_argument("--numbers", type=Path, default=ROOT / "build/validation", help="directory of the JSON")
     parser.add_argument("--figures", type=Path, default=ROOT / "docs/figures", help="directory of the PNGs")
     args = parser.parse_args()
-    if launcher.launched_tasks() > 1:
+    if resolve_comm(None).size > 1:
         parser.error("run it without a launcher: it uses threads")
     for directory in (args.numbers, args.figures):
         directory.mkdir(parents=True, exist_ok=True)

@@ -22,7 +22,7 @@ MESHES = {
     4: (128, 160, 200, 256),
     8: (128, 160, 200),
 }
-REPEATS = 3  # the first call also pays for set-up, so the fastest is kept
+ROUNDS = 3  # a machine's speed drifts, so each setting's timings lie far apart, and the fastest is kept
 LEVELS = (1e-2, 1e-3, 1e-4)
 
 
@@ -30,17 +30,18 @@ def measure() -> dict[str, Any]:
     positions = pmps.mock_positions(PAPER_COUNT, BOXSIZE)
     edges = resolve_settings(BOXSIZE, NMESH).edges
     truth = alias_free_spectrum(positions, BOXSIZE, edges)
-    runs = []
-    for window, (grids, meshes) in product(WINDOWS, MESHES.items()):
-        for nmesh in meshes:
-            with unwarned_estimator(BOXSIZE, nmesh, window=window, interlacing=grids, edges=edges) as estimate:
-                seconds = np.inf
-                for _ in range(REPEATS):
-                    start = time.perf_counter()
-                    spectrum = estimate(positions)
-                    seconds = min(seconds, time.perf_counter() - start)
-            error = abs(spectrum.power / truth.power - 1).max()
-            runs.append({"window": window, "grids": grids, "nmesh": nmesh, "seconds": seconds, "error": error})
+    runs: list[dict[str, Any]] = [
+        {"window": window, "grids": grids, "nmesh": nmesh, "seconds": np.inf}
+        for window, (grids, meshes) in product(WINDOWS, MESHES.items())
+        for nmesh in meshes
+    ]
+    for _, run in product(range(ROUNDS), runs):
+        options = {"window": run["window"], "interlacing": run["grids"], "edges": edges}
+        with unwarned_estimator(BOXSIZE, run["nmesh"], **options) as estimate:
+            run["error"] = abs(estimate(positions).power / truth.power - 1).max()
+            start = time.perf_counter()
+            estimate(positions)
+            run["seconds"] = min(run["seconds"], time.perf_counter() - start)
     return {"runs": runs}
 
 

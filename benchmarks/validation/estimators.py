@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.ticker import NullFormatter
 
 import pmps
 from benchmarks.truth import alias_free_spectrum
@@ -33,6 +34,7 @@ HEAVIEST = {
 }
 ESTIMATORS = {"constant": (output.BLUE, "--"), "exact": (output.ORANGE, "-")}
 SETTINGS = list(product(WINDOWS, (1, 2), ESTIMATORS))
+FASTPM_SHIFTS = 40
 PRECISION = 1e-6  # of the truth: a hundredth of the smallest error that is measured here
 
 
@@ -48,7 +50,13 @@ def measure_mocks(samples: dict[str, Sample]) -> dict[str, Any]:
 def measure_fastpm() -> dict[str, Any]:
     if (snapshot := fastpm_positions()) is None:
         return {}
-    return {"fastpm": {"title": "fastpm_1.0000"} | _compare([(snapshot, None)], FASTPM_BOXSIZE, FASTPM_NMESH)}
+    # A shift changes no true power, so shifts stand in for seeds: they redraw where the particles lie in their cells.
+    shifts = np.random.default_rng(0).uniform(0, FASTPM_BOXSIZE, (FASTPM_SHIFTS, 3))
+    samples = {"fastpm": ("fastpm_1.0000", [0]), "fastpm-shifted": ("fastpm_1.0000, shifted", shifts)}
+    return {
+        name: {"title": title} | _compare(((snapshot + shift, None) for shift in moves), FASTPM_BOXSIZE, FASTPM_NMESH)
+        for name, (title, moves) in samples.items()
+    }
 
 
 def _compare(
@@ -95,9 +103,10 @@ def _draw_sample(sample: dict[str, Any]) -> Figure:
 def _draw_spectrum(panel: Axes, sample: dict[str, Any]) -> None:
     seeds = len(sample["truth"])
     panel.loglog(sample["k"], np.mean(sample["truth"], axis=0), "k.", ms=3.5, label="alias-free sums")
-    if seeds > 1:
+    if sample["expected"] != sample["truth"]:
         panel.plot(sample["k"], np.mean(sample["expected"], axis=0), color=output.GREEN, label="closed form")
     panel.axhline(sample["shotnoise"], color="grey", ls=":", label="shot noise")
+    panel.xaxis.set_minor_formatter(NullFormatter())
     panel.set(xlabel="$k$, $h$/Mpc", ylabel="$P$, (Mpc/$h$)³")
     panel.set_title(sample["title"] + f", {seeds} seeds" * (seeds > 1), fontweight="bold")
     panel.legend(loc="lower left", borderaxespad=1.5)

@@ -16,12 +16,13 @@ from pmps.atomic import atomic_path
 BLUE, ORANGE, GREEN, PINK, GREY = "#0072b2", "#d55e00", "#009e73", "#cc79a7", "#dddddd"
 GRID_COLOURS = {1: BLUE, 2: ORANGE, 3: "#e69f00", 4: GREEN, 8: PINK}
 K_LABEL = r"$k\,/\,k_N$"
-PALETTE_SIZE = 192
+PALETTE_SIZE = 128
 
 matplotlib.rcParams.update(
     {
         "font.size": 10,
         "axes.titlesize": 10,
+        "axes.formatter.useoffset": False,
         "axes.spines.top": False,
         "axes.spines.right": False,
         "legend.frameon": False,
@@ -39,7 +40,7 @@ def save_figure(figure: Figure, path: Path) -> None:
     """With a palette, which makes the file a third of the size."""
     drawn = io.BytesIO()
     figure.savefig(drawn, format="png")
-    image = Image.open(drawn).convert("RGB").quantize(PALETTE_SIZE, Image.Quantize.MAXCOVERAGE)
+    image = Image.open(drawn).convert("RGB").quantize(PALETTE_SIZE, Image.Quantize.MEDIANCUT)
     with atomic_path(path) as scratch:
         image.save(scratch, format="png", optimize=True)
 

@@ -6,8 +6,8 @@ from pmps.mesh.layout import PROCESS_BYTES, Layout
 
 # Nanoseconds for each unit of `work`. `python -m benchmarks.plan_check cost` fits them to measured stage times.
 NANOSECONDS = {
-    "float64": {"sort": 15, "ngp": 2, "cic": 4, "tsc": 8, "pcs": 12, "cell": 4, "line": 3, "mode": 4},
-    "float32": {"sort": 15, "ngp": 2, "cic": 4, "tsc": 8, "pcs": 12, "cell": 2, "line": 2, "mode": 4},
+    "float64": {"sort": 18, "ngp": 4.6, "cic": 7.6, "tsc": 13.4, "pcs": 20, "cell": 5.9, "line": 15.6, "mode": 5.4},
+    "float32": {"sort": 17, "ngp": 3.0, "cic": 6.1, "tsc": 10.1, "pcs": 15, "cell": 2.9, "line": 6.5, "mode": 4.2},
 }
 
 

@@ -23,9 +23,11 @@ from pmps.theory.windows import WINDOW_ORDERS
 
 # Bisection reaches farthest past k_N. Equal spacing removes the images along the axes, which matter most below it.
 GRIDS = (*({"interlacing": grids} for grids in (1, 2, 3, 4, 8)), {"interlacing": 4, "scheme": "equal"})
-# Even, and with the small factors that FFTW is fastest for.
+# Even, and with the small factors that FFTW is fastest for. Factors of 3 are the slowest of them.
 FAST_SIZES = sorted(
-    size for a, b, c in product(range(1, 17), range(4), range(4)) if 8 <= (size := 2**a * 3**b * 5**c) <= MAX_NMESH
+    size
+    for twos, threes, fives, sevens in product(range(1, 17), range(3), range(4), range(2))
+    if 8 <= (size := 2**twos * 3**threes * 5**fives * 7**sevens) <= MAX_NMESH
 )
 
 
