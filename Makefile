@@ -10,7 +10,7 @@ export OMPI_ALLOW_RUN_AS_ROOT_CONFIRM = 1
 export OMPI_MCA_rmaps_base_oversubscribe = 1
 export PRTE_MCA_rmaps_default_mapping_policy = :oversubscribe
 
-.PHONY: demo test test-slurm test-install lint benchmarks validation
+.PHONY: demo test test-slurm test-install lint benchmarks validation limits
 
 demo: $(VENV)/.has-plot
 	mkdir -p demo
@@ -42,6 +42,9 @@ lint: $(VENV)/.has-test
 benchmarks: $(VENV)/.has-test .venv-peers/.has-peers
 	$(RUN) python -m benchmarks.speed
 	$(RUN) python -m benchmarks.accuracy
+
+limits: $(VENV)/.has-test
+	$(RUN) python -m benchmarks.limits
 
 validation: $(VENV)/.has-test
 	$(RUN) python -m benchmarks.validation

@@ -1,7 +1,7 @@
 """What a suite adds to each mock, and how long combining many results takes.
 
-python benchmarks/suite_overhead.py overhead [--particles 2413300] [--nmesh 200] [--mocks 10]
-python benchmarks/suite_overhead.py combine [--results 10000]
+python -m benchmarks.suite_overhead overhead [--particles 2413300] [--nmesh 200] [--mocks 10]
+python -m benchmarks.suite_overhead combine [--results 10000]
 """
 
 import argparse

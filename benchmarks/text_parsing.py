@@ -1,6 +1,6 @@
 """Time pmps's text reader against numpy.loadtxt on the same files, on one core.
 
-Both give the three position columns. Usage: python benchmarks/text_parsing.py [NUMBERS]
+Both give the three position columns. Usage: python -m benchmarks.text_parsing [NUMBERS]
 """
 
 import sys

@@ -13,10 +13,10 @@ import numpy as np
 
 from pmps import validation
 from pmps.errors import PmpsError, PmpsWarning
+from pmps.gaussian import gaussian_variances, informative_poles
 from pmps.results import Record, write_record
 from pmps.settings import Settings
 from pmps.spectrum import Spectrum
-from pmps.suite.gaussian import gaussian_variances, informative_poles
 
 KIND = "covariance"
 FORMAT_VERSION = 1

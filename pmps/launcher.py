@@ -1,6 +1,7 @@
 """What mpiexec or srun says it started, read from the environment."""
 
 import os
+import sys
 from contextlib import suppress
 from pathlib import Path
 
@@ -50,7 +51,7 @@ def forget_inherited_step() -> None:
     It inherits the step's variables from the prompt of ``salloc`` or ``srun --pty``, or from a batch script that
     was submitted there. MPI would then wait for tasks that never come, and Open MPI aborts.
     """
-    if "SLURM_STEP_ID" not in os.environ:
+    if "SLURM_STEP_ID" not in os.environ or "mpi4py.MPI" in sys.modules:
         return
     wiring = {name: value for name, value in os.environ.items() if name.startswith(_WIRING)}
     only_task = environment_count("SLURM_STEP_NUM_TASKS") == 1
@@ -72,6 +73,3 @@ def _is_plain_process(wiring: dict[str, str], only_task: bool) -> bool:
         # The wiring of a step's only task works, and some MPIs cannot start without it.
         return (in_script or (at_prompt and not only_task)) and wiring == inherited
     return False
-
-
-forget_inherited_step()  # now, because importing mpi4py starts MPI

@@ -14,6 +14,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from pmps.errors import PmpsError, PmpsWarning
+from pmps.launcher import forget_inherited_step
 
 if TYPE_CHECKING:
     from mpi4py.MPI import Intracomm
@@ -23,6 +24,7 @@ _SHARED_ERRORS: tuple[type[Exception], ...] = (PmpsError, PmpsWarning, MemoryErr
 
 def resolve_comm(comm: Intracomm | None) -> Intracomm:
     """The given communicator, or the world. Starts MPI."""
+    forget_inherited_step()
     from mpi4py import MPI
 
     if comm is None:

@@ -47,6 +47,7 @@ _LIST_ITEM = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)(e[-+]?\d+)?|[xyz]", re.IGNORECA
 def main(argv: Sequence[str] | None = None) -> int:
     argv = sys.argv[1:] if argv is None else list(argv)
     warnings.formatwarning = lambda message, *_, **__: f"pmps: warning: {message}\n"
+    launcher.forget_inherited_step()
     comm = None
     speaks = launcher.launched_tasks() == 1 or launcher.launched_task_number() == 0
     try:

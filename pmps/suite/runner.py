@@ -127,7 +127,7 @@ class Runner:
             raise
 
     def _warm_estimator(self) -> Estimator:
-        from pmps.estimator import Estimator  # importing it starts MPI, which --status does without
+        from pmps.estimator import Estimator  # it imports numba, which --status does without
 
         self._estimator = self._estimator or Estimator(comm=self._group, **self._settings)
         return self._estimator

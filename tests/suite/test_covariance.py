@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import pmps
-from pmps.suite.gaussian import gaussian_variances
+from pmps.gaussian import gaussian_variances
 from tests.launch import run_python
 from tests.suite.suites import BOX, SUITE
 
