@@ -21,7 +21,7 @@ SHORT_CUTS: dict[str, tuple[dict[str, Any], int]] = {
 
 def measure() -> dict[str, Any]:
     positions = pmps.mock_positions(1000, BOXSIZE, kind="poisson")
-    numbers = {}
+    numbers: dict[str, Any] = {}
     for window, (name, (options, grids)) in product(WINDOWS, SHORT_CUTS.items()):
         exact = pmps.power_spectrum(positions, BOXSIZE, NMESH, window=window, interlacing=grids)
         approximate = pmps.power_spectrum(positions, BOXSIZE, NMESH, window=window, **options)

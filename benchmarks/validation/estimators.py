@@ -52,7 +52,7 @@ def measure_fastpm() -> dict[str, Any]:
         return {}
     # A shift changes no true power, so shifts stand in for seeds: they redraw where the particles lie in their cells.
     shifts = np.random.default_rng(0).uniform(0, FASTPM_BOXSIZE, (FASTPM_SHIFTS, 3))
-    samples = {"fastpm": ("fastpm_1.0000", [0]), "fastpm-shifted": ("fastpm_1.0000, shifted", shifts)}
+    samples = {"fastpm": ("fastpm_1.0000", np.zeros((1, 3))), "fastpm-shifted": ("fastpm_1.0000, shifted", shifts)}
     return {
         name: {"title": title} | _compare(((snapshot + shift, None) for shift in moves), FASTPM_BOXSIZE, FASTPM_NMESH)
         for name, (title, moves) in samples.items()

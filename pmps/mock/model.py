@@ -34,7 +34,7 @@ def mock_power(k: ArrayLike, boxsize: Any = BOXSIZE, *, mu: ArrayLike = 0.0, min
     k : array
         Wavenumbers in h/Mpc.
     boxsize : one number or three
-        It matters only below about 400 Mpc/h, where whole numbers of the largest clumps must fit.
+        It matters only in a box so small that it holds few of the largest clumps.
     mu : array
         In redshift space, the cosine of the angle to the line of sight. The default, 0, is also real space.
     min_mass : float

@@ -22,7 +22,10 @@ from pmps.theory.aliasing import Power
 from pmps.theory.windows import WINDOW_ORDERS
 
 # Bisection reaches farthest past k_N. Equal spacing removes the images along the axes, which matter most below it.
-GRIDS = (*({"interlacing": grids} for grids in (1, 2, 3, 4, 8)), {"interlacing": 4, "scheme": "equal"})
+GRIDS: tuple[dict[str, Any], ...] = (
+    *({"interlacing": grids} for grids in (1, 2, 3, 4, 8)),
+    {"interlacing": 4, "scheme": "equal"},
+)
 # Even, and with the small factors that FFTW is fastest for. Factors of 3 are the slowest of them.
 FAST_SIZES = sorted(
     size
