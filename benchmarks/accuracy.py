@@ -32,7 +32,7 @@ def trial(code: str, contestant: Contestant, path: Path, truth: Truth, setting: 
     reply = contestant.measure(path, options_of(code, setting))
     power = np.array(reply["poles"][0]) - (0 if code == "pmps" else truth.shotnoise)
     error = np.abs(power / truth.power - 1).max() if reply["nmodes"] == truth.nmodes.tolist() else np.inf
-    return {"setting": setting, "error": error, "seconds": reply["seconds"]}
+    return {"setting": setting, "error": float(error), "seconds": reply["seconds"]}
 
 
 def smallest_passing(code: str, contestant: Contestant, path: Path, truth: Truth, window: str, grids: int) -> Message:
@@ -46,7 +46,12 @@ def smallest_passing(code: str, contestant: Contestant, path: Path, truth: Truth
         return trials[nmesh]["error"] <= TOLERANCE
 
     first = bisect_left(meshes, True, key=passes)
-    return trial(code, contestant, path, truth, trials[meshes[first]]["setting"]) if first < len(meshes) else {}
+    if first == len(meshes):
+        return {}
+    repeats = [trial(code, contestant, path, truth, trials[meshes[first]]["setting"]) for _ in range(3)]
+    fastest = min(repeats, key=lambda found: found["seconds"])
+    print(f"  {code} passes with {fastest}", flush=True)
+    return fastest
 
 
 def compare(contestants: dict[str, Contestant], path: Path, rounds: int) -> Message:

@@ -40,7 +40,10 @@ def large_meshes(scratch: str) -> Message:
     """1024³ on two ranks, and more than 2³¹ cells on one. Both must agree with a small mesh on large scales."""
     path = write_mock(scratch, 10**7, 600)
     reference = run(path, nmesh=256, window="pcs", dtype="float64", kmax=0.6)
-    replies = {"1024³": run(path, nmesh=1024), "1296³ on one rank": run(path, ranks=1, nmesh=1296, interlacing=1)}
+    replies = {
+        "1024³": run(path, nmesh=1024, repeats=3),
+        "1296³ on one rank": run(path, ranks=1, nmesh=1296, interlacing=1, repeats=3),
+    }
     return {name: cost(reply) | {"difference": difference(reply, reference)} for name, reply in replies.items()}
 
 

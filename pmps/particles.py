@@ -39,6 +39,11 @@ class Particles:
             self._chunks = lambda: iter([whole])
             self.total_at_most = int(allreduce(comm, len(whole.positions)))
         self.survey = Survey(self.name, settings.boxsize, WIDEST_FILE_SPAN if self.streamed else WIDEST_ARRAY_SPAN)
+        if not self.streamed and _copied_on_every_rank(comm, whole.positions):
+            self.survey.warnings.append(
+                f"{role} looks the same on all {comm.size} ranks, so each particle counts {comm.size} times and too "
+                "little shot noise is subtracted. Give each rank its own share, or pass comm=MPI.COMM_SELF."
+            )
 
     def batches(self, most_rows: int, workers: Workers) -> Iterator[list[Chunk]]:
         """As many batches on every rank, some perhaps empty. The first pass fills in the survey."""
@@ -87,6 +92,14 @@ class Particles:
                     None if weights is None else _frozen(weights[rows], np.float64),
                     None if displacements is None else displacements[rows],
                 )
+
+
+def _copied_on_every_rank(comm: Intracomm, positions: np.ndarray) -> bool:
+    sample = np.zeros((16, 3))
+    if len(positions):
+        sample[:] = np.nan_to_num(positions[np.linspace(0, len(positions) - 1, len(sample), dtype=int)])
+    fingerprint = np.append(sample, len(positions))
+    return comm.size > 1 and np.array_equal(allreduce(comm, fingerprint, "MIN"), allreduce(comm, fingerprint, "MAX"))
 
 
 def _frozen(array: np.ndarray, dtype: type) -> np.ndarray:

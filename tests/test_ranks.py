@@ -93,6 +93,12 @@ def test_small_batches_rounds_and_messages(grids, comm, rng, monkeypatch):
     assert max(received) <= 200 + comm.size
 
 
+@pytest.mark.mpi(min_size=2)
+def test_the_whole_catalogue_on_every_rank_is_warned_of(comm, rng):
+    with pytest.raises(pmps.PmpsWarning, match=f"the same on all {comm.size} ranks"):
+        pmps.power_spectrum(clumpy(rng, 500, 10), 10, 8)
+
+
 def test_estimators_free_their_communicators(comm):
     handles = set()
     for _ in range(4):

@@ -65,7 +65,7 @@ def test_slurm_limits_and_the_override(limit, comm, monkeypatch):
     with pytest.raises(pmps.PmpsError, match=r"needs \d+\.\d+ GiB .* SLURM allocation allows 0\.20 GiB"):
         pmps.Estimator(100, 100)
     with pmps.Estimator(100, 100, check_memory=False, kmax=0.1) as estimate:
-        assert estimate(np.eye(3) * 99).nmodes.tolist() == [18]
+        assert estimate(np.eye(3) * 99 + comm.rank / 10).nmodes.tolist() == [18]
 
 
 def test_a_cross_spectrum_is_checked_for_its_second_field(monkeypatch, rng):

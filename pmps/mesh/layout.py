@@ -17,7 +17,7 @@ PEER_BYTES = 2**15  # messages shorter than this are bound by latency
 MIN_BATCH_ROWS = 2**22
 CELLS_PER_BATCH_ROW = 12  # every batch costs a pass over the slab, so batches grow with it
 PIECE_ROWS = 2**17  # what a thread sorts at a time
-PROCESS_BYTES = 190 * 2**20  # Python with NumPy, numba, h5py and MPI loaded
+PROCESS_BYTES = 135 * 2**20  # Python with NumPy, numba, h5py and MPI loaded
 
 
 @dataclass(frozen=True)
@@ -92,7 +92,8 @@ class Layout:
     def memory(self, rows: int = 0, *, weighted: bool = False, stored_fields: int = 0, streamed: bool = False) -> int:
         """Bytes that a rank allocates for `rows` particles of its own, on top of `PROCESS_BYTES`.
 
-        `stored_fields` counts the Fourier fields held whole: see `stored_fields` in `pmps.fields`.
+        `stored_fields` counts the fields whose modes are held whole: the first of a cross spectrum, and any that
+        fills the slab more than once.
         """
         _, ny, nz = self.settings.nmesh
         reach_x, reach_y, reach_z = self.settings.edges[-1] / self.settings.fundamentals
