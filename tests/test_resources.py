@@ -63,8 +63,8 @@ def test_slurm_limits_and_the_override(limit, comm, monkeypatch):
     for name, value in limit.items() if comm.rank == comm.size - 1 else ():
         monkeypatch.setenv(name, value)
     with pytest.raises(pmps.PmpsError, match=r"needs \d+\.\d+ GiB .* SLURM allocation allows 0\.20 GiB"):
-        pmps.Estimator(100, 100)
-    with pmps.Estimator(100, 100, check_memory=False, kmax=0.1) as estimate:
+        pmps.Estimator(100, 200)
+    with pmps.Estimator(100, 200, check_memory=False, kmax=0.1) as estimate:
         assert estimate(np.eye(3) * 99 + comm.rank / 10).nmodes.tolist() == [18]
 
 
