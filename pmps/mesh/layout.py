@@ -13,6 +13,7 @@ TILE_SHAPE = (8, 16, 512)  # most cells along x, y, z; a tile and its margin fit
 BLOCK_BYTES = 2**17  # of the lines that one FFTW call transforms
 THREADED_BLOCK_BYTES = 2**19  # threads queue for the GIL between calls, so they make fewer
 ROUND_BYTES = (2**20, 2**26)  # least and most that a rank receives of one grid in one round of the transpose
+STRETCH_BYTES = 2**11  # least that a round takes from each plane; shorter reads waste the memory's bandwidth
 PEER_BYTES = 2**15  # messages shorter than this are bound by latency
 MIN_BATCH_ROWS = 2**22
 CELLS_PER_BATCH_ROW = 12  # every batch costs a pass over the slab, so batches grow with it
@@ -83,8 +84,8 @@ class Layout:
     def round_lines(self, total_lines: int) -> int:
         """How many lines along x a rank receives in one round of the transpose."""
         least, most = ROUND_BYTES
-        wanted = min(most, max(least * self.threads, PEER_BYTES * self.ranks))
         nx = self.settings.nmesh[0]
+        wanted = min(most, max(max(least, STRETCH_BYTES * nx) * self.threads, PEER_BYTES * self.ranks))
         most_lines = max(1, wanted // (nx * self.complex.itemsize))
         rounds = math.ceil(total_lines / (self.ranks * most_lines))
         return _odd_lines(math.ceil(total_lines / (self.ranks * rounds)), self.complex)
