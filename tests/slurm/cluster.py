@@ -49,7 +49,9 @@ class Cluster:
     def __init__(self, home):
         inherited = {name: value for name, value in os.environ.items() if not name.startswith(("SLURM_", "SBATCH_"))}
         path = os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"], "/usr/sbin"])
-        self.environment = inherited | OPEN_MPI_PERMISSIONS | {"PATH": path, "SLURM_CONF": str(home / "slurm.conf")}
+        # salloc opens $SHELL, and an unattended run may have none.
+        own = {"PATH": path, "SHELL": "/bin/sh", "SLURM_CONF": str(home / "slurm.conf")}
+        self.environment = inherited | OPEN_MPI_PERMISSIONS | own
 
     def run(self, *command, cwd=None, env=None, check=True):
         finished = subprocess.run(
