@@ -30,7 +30,7 @@ def predict(ranks: int, measured: Message, bandwidth: float, latency: float) -> 
         + more_cells * longer_lines * (stages["FFT of planes"] + stages["FFT along x"])
         + more_cells * (stages["transpose"] + stages["bin"])
     )
-    lines = math.ceil(math.pi / 8 * nmesh**2)
+    lines = layout.lines_inside
     rounds = math.ceil(lines / (ranks * layout.round_lines(lines)))
     sent = (
         3 * rows * layout.real.itemsize

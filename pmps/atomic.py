@@ -3,7 +3,7 @@
 import os
 import secrets
 import shutil
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
@@ -24,8 +24,10 @@ def atomic_path(path: str | os.PathLike[str]) -> Iterator[Path]:
         scratch.replace(target)
 
 
-def check_writable(path: str | os.PathLike[str]) -> None:
-    """Raise now if `atomic_path(path)` could not start later."""
+def check_writable(path: str | os.PathLike[str], inputs: Iterable[str] = ()) -> None:
+    """Raise now if `atomic_path(path)` could not start later, or would replace one of the `inputs`."""
+    if os.path.exists(path) and any(os.path.exists(name) and os.path.samefile(name, path) for name in inputs):
+        raise PmpsError(f"the output {path} is also an input. Choose another name.")
     with _scratch_beside(path):
         pass
 

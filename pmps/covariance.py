@@ -15,13 +15,12 @@ from pmps import validation
 from pmps.errors import PmpsError, PmpsWarning
 from pmps.gaussian import gaussian_variances, informative_poles
 from pmps.results import Record, write_record
-from pmps.settings import Settings
+from pmps.settings import BOX_TOLERANCE, Settings
 from pmps.spectrum import Spectrum
 
 KIND = "covariance"
 FORMAT_VERSION = 1
 _SETTINGS = [field.name for field in fields(Settings) if field.name != "edges"]
-_SAME_NUMBER = 1e-6  # boxes in headers are often float32
 _SINGULAR = 1e-12  # an eigenvalue of the correlation matrix this small, against the largest, is round-off
 
 
@@ -153,7 +152,7 @@ def _require_same_settings(spectra: list[Spectrum], names: list[str]) -> None:
         for setting, value in settings(spectrum).items():
             usual = first[setting]
             rounded = setting in ("boxsize", "edges") and len(value) == len(usual)
-            if value != usual and not (rounded and np.allclose(value, usual, _SAME_NUMBER, 0)):
+            if value != usual and not (rounded and np.allclose(value, usual, BOX_TOLERANCE, 0)):
                 raise PmpsError(
                     f"the settings are mixed: {setting} is {usual!r:.60} for {names[0]}, but {value!r:.60} for "
                     f"{name}. Measure all mocks alike, or remove the results of those that differ."

@@ -17,7 +17,7 @@ from pmps.atomic import check_writable
 from pmps.errors import PmpsError
 from pmps.estimator import Estimator
 from pmps.mesh.jit import cache_directory
-from pmps.parallel import allgather, allreduce, on_root
+from pmps.parallel import allgather, allreduce, on_root, ranks_on_this_node
 from pmps.resources import own_cores
 from pmps.settings import DTYPES
 from pmps.theory.windows import WINDOW_ORDERS
@@ -40,7 +40,7 @@ def installation(comm: Intracomm) -> dict[str, str]:
     """Facts by name. Collective."""
     from mpi4py import MPI
 
-    node = MPI.Intracomm(comm.Split_type(MPI.COMM_TYPE_SHARED))
+    node = ranks_on_this_node(comm)
     threads = Counter(allgather(comm, own_cores(node)))
     nodes = int(allreduce(comm, int(node.rank == 0)))
     node.Free()

@@ -9,7 +9,7 @@ from pmps.errors import PmpsError
 from pmps.gridded import Gridded, Mesh
 from pmps.inputs import Inputs, header_boxsize
 from pmps.monitor import Monitor
-from pmps.parallel import collective, require_same, resolve_comm
+from pmps.parallel import collective, ranks_on_this_node, require_same, resolve_comm
 from pmps.pipeline import Pipeline
 from pmps.settings import resolve_settings
 from pmps.spectrum import Spectrum
@@ -81,7 +81,7 @@ class Estimator:
         self._monitor = Monitor()
         self._pipeline: Pipeline | None = None
         self._comm = resolve_comm(comm).Dup()  # so that its messages cannot meet the caller's
-        self._node = _ranks_on_this_node(self._comm)
+        self._node = ranks_on_this_node(self._comm)
         try:
             with collective(self._comm):
                 self._threads = None if threads is None else validation.whole("threads", threads, 1, 4096)
@@ -204,9 +204,3 @@ def power_spectrum(
             random_weights=random_weights,
             shotnoise=shotnoise,
         )
-
-
-def _ranks_on_this_node(comm: Intracomm) -> Intracomm:
-    from mpi4py import MPI
-
-    return MPI.Intracomm(comm.Split_type(MPI.COMM_TYPE_SHARED))

@@ -13,13 +13,12 @@ from pmps.gridded import Gridded, Mesh
 from pmps.parallel import broadcast, collective, require_same
 from pmps.particles import Particles
 from pmps.reach import passes_nyquist
-from pmps.settings import Settings
+from pmps.settings import BOX_TOLERANCE, Settings
 
 if TYPE_CHECKING:
     from mpi4py.MPI import Intracomm
 
 _WEIGHTS_OF = {"positions": "weights", "other": "other_weights", "randoms": "random_weights"}
-_SAME_BOX = 1e-6  # headers are often float32
 
 
 def header_boxsize(comm: Intracomm, *candidates: Any) -> Any:
@@ -42,8 +41,6 @@ class Inputs:
         with collective(comm):
             for role, weights in _WEIGHTS_OF.items():
                 _check_weights(role, arguments[role], weights, arguments[weights])
-        catalogs = [given for given in arguments.values() if isinstance(given, Catalog)]
-        self.warned_at_opening = [message for catalog in catalogs for message in catalog._recipe.layout.warnings]
         self.sources: dict[str, Source] = {}
         for role, weights in _WEIGHTS_OF.items():
             given = arguments[role]
@@ -54,6 +51,7 @@ class Inputs:
                 self.sources[role] = Particles(comm, settings, role, given, arguments[weights])
         if "randoms" in self.sources and len(self.particles(("positions", "randoms"))) < 2:
             raise PmpsError("randoms are particles that are subtracted from particles. Neither can be a mesh.")
+        self.warned_at_opening = [message for source in self.particles() for message in source.warned_at_opening]
         self.first = [self.sources[role] for role in ("positions", "randoms") if role in self.sources]
         self.second = [self.sources["other"]] if "other" in self.sources else []
 
@@ -106,7 +104,7 @@ class Inputs:
 
     def _check_box(self, given: Any, box_given: bool) -> None:
         box = self._settings.boxsize
-        if isinstance(given, Catalog) and given.boxsize and not np.allclose(given.boxsize, box, _SAME_BOX, 0):
+        if isinstance(given, Catalog) and given.boxsize and not np.allclose(given.boxsize, box, BOX_TOLERANCE, 0):
             problem = f"{given.attrs['input']} states a box of {_sides(given.boxsize)}, but {_sides(box)} is in use"
             if not box_given:
                 raise PmpsError(f"{problem}, from another catalogue. Scale its positions, or give boxsize.")

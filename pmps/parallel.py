@@ -34,6 +34,13 @@ def resolve_comm(comm: Intracomm | None) -> Intracomm:
     return comm
 
 
+def ranks_on_this_node(comm: Intracomm) -> Intracomm:
+    """Collective. The caller frees it."""
+    from mpi4py import MPI
+
+    return MPI.Intracomm(comm.Split_type(MPI.COMM_TYPE_SHARED))
+
+
 def share(total: int, rank: int, size: int) -> range:
     """The items of `total` that fall to `rank` when `size` ranks take even, consecutive parts."""
     return range(total * rank // size, total * (rank + 1) // size)

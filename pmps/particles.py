@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from pmps.catalogs.catalog import CHUNK_ROWS, Catalog
+from pmps.catalogs import Catalog
 from pmps.chunk import Chunk
 from pmps.errors import PmpsError
 from pmps.mesh.layout import PIECE_ROWS
@@ -31,10 +31,10 @@ class Particles:
         if self.streamed:
             self.description = dict(positions.attrs)
             self.name = str(self.description["input"])
-            self._chunks = positions._stream(comm, settings.los, CHUNK_ROWS)
-            self.total_at_most = positions._recipe.size if positions._recipe.layout.counted else 0
+            self._chunks = stream = positions._stream(comm, settings.los)
+            self.total_at_most, self.warned_at_opening = stream.rows_at_most, stream.warned_at_opening
         else:
-            self.description, self.name = {}, role
+            self.description, self.name, self.warned_at_opening = {}, role, []
             whole = _checked_arrays(comm, role, positions, weights)
             self._chunks = lambda: iter([whole])
             self.total_at_most = int(allreduce(comm, len(whole.positions)))

@@ -16,6 +16,7 @@ ESTIMATORS = ("exact", "constant", "isotropic")
 DTYPES = ("float64", "float32")
 MAX_ELL = 16  # Legendre polynomials are summed as power series, which lose digits beyond this
 MAX_NMESH = 2**16
+BOX_TOLERANCE = 1e-6  # boxes this close, relatively, are the same: headers are often float32
 
 
 @dataclass(frozen=True)

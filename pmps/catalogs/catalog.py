@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -12,13 +12,12 @@ from pmps import validation
 from pmps.catalogs.options import Options
 from pmps.catalogs.recipe import Recipe
 from pmps.catalogs.stream import Stream
-from pmps.chunk import Chunk
 from pmps.parallel import allreduce, collective, on_root, require_same, resolve_comm, warn
 
 if TYPE_CHECKING:
     from mpi4py.MPI import Intracomm
 
-CHUNK_ROWS = 1 << 20
+_CHUNK_ROWS = 1 << 20
 
 
 class Catalog:
@@ -51,7 +50,7 @@ class Catalog:
         recipe = self._recipe
         if recipe.layout.counted and not recipe.choosing_fields and recipe.options.subsample is None:
             return recipe.size
-        stream = self._stream(self._comm, validation.line_of_sight("z"), CHUNK_ROWS)
+        stream = self._stream(self._comm, validation.line_of_sight("z"))
         with collective(self._comm):
             rows = sum(len(chunk.positions) for chunk in stream())
         return int(allreduce(self._comm, rows))
@@ -65,7 +64,7 @@ class Catalog:
         with collective(self._comm):
             direction = validation.line_of_sight(los)
         require_same(self._comm, {"los": direction})
-        stream = self._stream(self._comm, direction, CHUNK_ROWS)
+        stream = self._stream(self._comm, direction)
         with collective(self._comm):
             positions, weights = [], []
             for stored, weight, shift in stream():
@@ -76,9 +75,7 @@ class Catalog:
                 None if self._recipe.weight is None else np.concatenate(weights or [np.empty(0)]),
             )
 
-    def _stream(
-        self, comm: Intracomm, los: Sequence[float] | np.ndarray, max_rows: int
-    ) -> Callable[[], Iterator[Chunk]]:
+    def _stream(self, comm: Intracomm, los: Sequence[float] | np.ndarray, max_rows: int = _CHUNK_ROWS) -> Stream:
         """Collective. Each call of the result is a local pass over this rank's rows. No chunk is empty."""
         # Ranks that each opened a catalogue of their own would measure a patchwork of them.
         require_same(comm, {"the catalogue": self._recipe.attrs()})

@@ -8,28 +8,18 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from pmps.parallel import allgather, allreduce, collective
+from pmps.splitmix import random_words, scramble
 
 if TYPE_CHECKING:
     from mpi4py.MPI import Intracomm
 
 _SIGN = np.uint64(1 << 63)
-_GOLDEN_STEP = np.uint64(0x9E3779B97F4A7C15)
 
 
 def in_subsample(first_row: int, count: int, fraction: float, seed: int) -> np.ndarray:
-    """Whether to keep each row: row i takes the i-th number of SplitMix64, which has random access."""
-    states = np.arange(first_row + 1, first_row + count + 1, dtype=np.uint64)
-    states *= _GOLDEN_STEP
-    states += _scramble(np.array([seed], np.uint64))
-    return _scramble(states) <= np.uint64(max(int(fraction * 2**64) - 1, 0))
-
-
-def _scramble(states: np.ndarray) -> np.ndarray:
-    for shift, multiplier in ((30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB)):
-        states ^= states >> np.uint64(shift)
-        states *= np.uint64(multiplier)
-    states ^= states >> np.uint64(31)
-    return states
+    """Whether to keep each row: row i takes the i-th number of a random sequence."""
+    rows = np.arange(first_row + 1, first_row + count + 1, dtype=np.uint64)
+    return random_words(rows, scramble(np.array([seed], np.uint64))) <= np.uint64(max(int(fraction * 2**64) - 1, 0))
 
 
 def order_keys(values: np.ndarray) -> np.ndarray:

@@ -24,6 +24,8 @@ class Stream:
 
     def __init__(self, recipe: Recipe, comm: Intracomm, los: np.ndarray, max_rows: int) -> None:
         self._recipe, self._los, self._max_rows = recipe, los, max_rows
+        self.rows_at_most = recipe.size if recipe.layout.counted else 0  # on all ranks; 0 if the header cannot tell
+        self.warned_at_opening = recipe.layout.warnings
         self._span = share(recipe.size, comm.rank, comm.size)
         self._first_row = self._span.start
         if recipe.options.subsample is not None and not recipe.layout.counted:

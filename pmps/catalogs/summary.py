@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from pmps.catalogs.catalog import CHUNK_ROWS, open_catalog
+from pmps.catalogs.catalog import open_catalog
 from pmps.catalogs.columns import Columns
 from pmps.catalogs.options import Options
 from pmps.catalogs.recipe import describe
@@ -50,7 +50,7 @@ def _contents(options: Options) -> dict[str, str]:
 def measurements(path: str, options: dict[str, Any], comm: Intracomm) -> dict[str, str]:
     """The sample that the options choose, and its count and extent from a pass over the rows."""
     catalog = open_catalog(path, **options, comm=comm)
-    stream = catalog._stream(comm, (0, 0, 1), CHUNK_ROWS)
+    stream = catalog._stream(comm, (0, 0, 1))
     low, high, total, rows, not_finite = np.full(3, np.inf), np.full(3, -np.inf), np.zeros(3), 0, 0
     with collective(comm):
         for chunk in stream():

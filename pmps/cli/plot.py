@@ -27,9 +27,7 @@ def run_serial(args: argparse.Namespace) -> None:
     results = [load(path) for path in args.results]
     output = args.output or str(Path(args.results[0]).with_suffix(".png"))
     file_format(output)
-    if any(os.path.exists(output) and os.path.samefile(path, output) for path in args.results):
-        raise PmpsError(f"the output {output} is also an input. Choose another name with -o.")
-    check_writable(output)
+    check_writable(output, args.results)
     labels = args.labels or short_names([os.path.abspath(path) for path in args.results])
     if len(labels) != len(results):
         raise PmpsError(f"there are {len(results)} results, but {len(labels)} labels. Give one for each.")

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import argparse
-import os
 import sys
 import time
 from typing import TYPE_CHECKING
@@ -12,7 +11,6 @@ from pmps.atomic import check_writable
 from pmps.cli.estimator_options import add_estimator_arguments, estimator_options
 from pmps.cli.input_options import add_input_arguments, open_inputs
 from pmps.cli.progress import Progress
-from pmps.errors import PmpsError
 from pmps.estimator import Estimator
 from pmps.monitor import STAGES
 from pmps.parallel import allreduce, on_root
@@ -40,7 +38,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace, comm: Intracomm) -> None:
     start = time.perf_counter()
-    on_root(comm, lambda: _check_output(args))
+    if args.output is not None:
+        on_root(comm, lambda: check_writable(args.output, filter(None, (args.catalog, args.cross, args.randoms))))
     inputs = open_inputs(args.catalog, args, comm)
     progress = Progress() if comm.rank == 0 and not args.quiet else None
     with Estimator(comm=comm, **estimator_options(args)) as estimate:
@@ -65,12 +64,3 @@ def run(args: argparse.Namespace, comm: Intracomm) -> None:
         progress.say(
             f"{len(spectrum.k)} bins from {measured} on {ranks} in {time.perf_counter() - start:.1f} s{written}"
         )
-
-
-def _check_output(args: argparse.Namespace) -> None:
-    if args.output is None:
-        return
-    for name in filter(None, (args.catalog, args.cross, args.randoms)):
-        if os.path.exists(name) and os.path.exists(args.output) and os.path.samefile(name, args.output):
-            raise PmpsError(f"the output {args.output} is also an input. Choose another name.")
-    check_writable(args.output)

@@ -75,6 +75,17 @@ class Layout:
         cells = len(self.planes_of(0)) * self.settings.nmesh[1] * self.settings.nmesh[2]
         return max(MIN_BATCH_ROWS, cells // CELLS_PER_BATCH_ROW)
 
+    @property
+    def lines_inside(self) -> int:
+        """About how many lines along x reach inside k_max, on all ranks together."""
+        _, reach_y, reach_z = self.settings.edges[-1] / self.settings.fundamentals
+        return math.ceil(np.pi / 2 * (reach_y + 0.5) * (reach_z + 0.5))
+
+    @property
+    def modes_inside(self) -> float:
+        """About how many modes those lines hold."""
+        return 4 / 3 * (self.settings.edges[-1] / self.settings.fundamentals[0] + 0.5) * self.lines_inside
+
     def block_lines(self, length: int, lines: int, sharers: int = 1) -> int:
         """How many of these complex lines to transform at a time, so that the blocks share out evenly."""
         block_bytes = BLOCK_BYTES if self.threads == 1 else THREADED_BLOCK_BYTES
@@ -97,9 +108,7 @@ class Layout:
         fills the slab more than once.
         """
         _, ny, nz = self.settings.nmesh
-        reach_x, reach_y, reach_z = self.settings.edges[-1] / self.settings.fundamentals
-        lines = math.ceil(np.pi / 2 * (reach_y + 1) * (reach_z + 1))
-        modes = 4 / 3 * (reach_x + 1) * lines / self.ranks
+        lines, modes = self.lines_inside, self.modes_inside / self.ranks
         planes_in_round = self.settings.nmesh[0] + len(self.planes) * (self.ranks - 1)
         transpose = self.grids_at_once * planes_in_round * self.round_lines(lines)
         plane_scratch = self.threads * ny * (nz // 2 + 1)

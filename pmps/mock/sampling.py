@@ -8,6 +8,7 @@ import numpy as np
 from pmps import validation
 from pmps.errors import PmpsError
 from pmps.mock import model
+from pmps.splitmix import random_words
 
 KINDS = ("clustered", "poisson")
 COLUMN_SHAPES: dict[str, tuple[int, ...]] = {"Position": (3,), "Velocity": (3,), "Mass": ()}
@@ -56,14 +57,9 @@ class Mock:
         return {"Position": positions, "Velocity": velocities, "Mass": model.mass_at(heavier)}
 
     def _centres(self, clumps: np.ndarray) -> np.ndarray:
-        """Uniform in the unit cube: terms of the SplitMix64 sequence, which can be read at any index."""
-        bits = (3 * clumps + np.arange(3)[:, None]).view(np.uint64)
-        bits *= np.uint64(0x9E3779B97F4A7C15)
-        bits += np.random.SeedSequence(self.seed).generate_state(1, np.uint64)
-        for shift, multiplier in ((30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB)):
-            bits ^= bits >> np.uint64(shift)
-            bits *= np.uint64(multiplier)
-        bits ^= bits >> np.uint64(31)
+        """Uniform in the unit cube."""
+        terms = (3 * clumps + np.arange(3)[:, None]).view(np.uint64)
+        bits = random_words(terms, np.random.SeedSequence(self.seed).generate_state(1, np.uint64))
         return (bits >> np.uint64(11)).view(np.int64) * 2.0**-53
 
 

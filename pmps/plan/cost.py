@@ -17,15 +17,13 @@ def work(layout: Layout, nparticles: int) -> dict[str, float]:
     nx, ny, nz = settings.nmesh
     grids, planes = settings.interlacing, len(layout.planes_of(0))
     rows = nparticles / layout.ranks
-    reach_x, reach_y, reach_z = settings.edges[-1] / settings.fundamentals
-    lines = math.pi / 2 * reach_y * reach_z / layout.ranks
     return {
         # Particles that fit one batch are sorted once for all grids.
         "sort": rows * (1 if rows <= layout.batch_rows else grids // layout.grids_at_once),
         settings.window: grids * nparticles * planes / nx,
         "cell": grids * planes * ny * nz,
-        "line": grids * lines * nx,
-        "mode": 4 / 3 * lines * reach_x,
+        "line": grids * nx * layout.lines_inside / layout.ranks,
+        "mode": layout.modes_inside / layout.ranks,
     }
 
 

@@ -7,7 +7,7 @@ from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING, Any, Protocol, Self
 
 from pmps.errors import PmpsError, PmpsWarning
-from pmps.parallel import allgather, collective, on_root
+from pmps.parallel import allgather, collective, on_root, ranks_on_this_node
 from pmps.resources import own_cores
 from pmps.spectrum import Spectrum
 from pmps.suite.manifest import Mock
@@ -43,7 +43,7 @@ class Runner:
         self._world, self._open_mock = world, open_mock
         self._group_number, self._groups = world.rank // group_size, world.size // group_size
         self._group = MPI.Intracomm(world.Split(self._group_number))
-        node = MPI.Intracomm(world.Split_type(MPI.COMM_TYPE_SHARED))
+        node = ranks_on_this_node(world)
         self._settings = {"threads": own_cores(node), **settings}  # a group cannot see the others on its node
         node.Free()
         self._estimator: Estimator | None = None
