@@ -7,7 +7,7 @@ import numpy as np
 
 from pmps.mesh.jit import inlined, kernel
 from pmps.mesh.layout import CACHE_LINE
-from pmps.mesh.simd import LANES, lane, load, prefetch, quad, store
+from pmps.mesh.simd import LANES, lane, load, per_cache_line, prefetch, quad, store
 
 _WORDS_IN_LINE = CACHE_LINE // 8
 _ROWS_AHEAD = 16
@@ -29,7 +29,7 @@ def columns_to_rows(columns: np.ndarray, first: int, count: int, rows: np.ndarra
 
 @kernel
 def _pick(planes: np.ndarray, slots: np.ndarray, runs_on: np.ndarray, first_column: int, picked: np.ndarray) -> None:
-    per_line = CACHE_LINE // planes.itemsize
+    per_line = per_cache_line(planes)
     for x in range(len(planes)):
         plane, row = planes[x], picked[x]
         for line in range(len(runs_on)):

@@ -33,7 +33,7 @@ class Layout:
     @cached_property
     def bounds(self) -> np.ndarray:
         """Rank r owns the x planes from ``bounds[r]`` up to ``bounds[r + 1]``. Rank 0 has the most."""
-        return -(-self.settings.nmesh[0] * np.arange(self.ranks + 1) // self.ranks)
+        return even_cuts(self.settings.nmesh[0], self.ranks)
 
     def planes_of(self, rank: int) -> range:
         return range(self.bounds[rank], self.bounds[rank + 1])
@@ -73,7 +73,8 @@ class Layout:
     def batch_rows(self) -> int:
         """The most particles that a rank sorts at a time, and the most that it receives at a time."""
         cells = len(self.planes_of(0)) * self.settings.nmesh[1] * self.settings.nmesh[2]
-        return max(MIN_BATCH_ROWS, cells // CELLS_PER_BATCH_ROW)
+        on_small_slab = min(cells // 2, 2 * MIN_BATCH_ROWS * self.threads)
+        return max(MIN_BATCH_ROWS, on_small_slab, cells // CELLS_PER_BATCH_ROW)
 
     @property
     def lines_inside(self) -> int:
@@ -119,6 +120,11 @@ class Layout:
         complexes = stored_fields * modes + transpose + plane_scratch
         chunks = streamed * batch * 8
         return int(reals * self.real.itemsize + complexes * self.complex.itemsize + chunks + 8 * lines)
+
+
+def even_cuts(cells: int, parts: int) -> np.ndarray:
+    """Where each part begins, and the end. Cell c lies in part ``c * parts // cells``."""
+    return -(-cells * np.arange(parts + 1) // parts)
 
 
 def _odd_lines(count: int, dtype: np.dtype) -> int:

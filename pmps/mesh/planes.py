@@ -10,8 +10,8 @@ import numpy as np
 
 from pmps.mesh.fftw import plan_lines
 from pmps.mesh.jit import kernel
-from pmps.mesh.layout import CACHE_LINE, Layout, aligned_zeros
-from pmps.mesh.simd import lane, load, multiply_add, prefetch, quad, store
+from pmps.mesh.layout import Layout, aligned_zeros
+from pmps.mesh.simd import lane, load, multiply_add, per_cache_line, prefetch, quad, store
 from pmps.mesh.workers import Workers
 
 PLANE_GAIN = 2
@@ -81,9 +81,9 @@ def _separate_rows(
     for first_pair in range(0, pairs, _PAIRS_AT_ONCE):
         for kz in range(len(separated)):
             # Memory would idle meanwhile, so fetch the plane's next block: it is as large as this one's output.
-            for _ in range(_PAIRS_AT_ONCE * 4 * plane.itemsize // CACHE_LINE):
+            for _ in range(_PAIRS_AT_ONCE * 4 // per_cache_line(plane)):
                 prefetch(plane, upcoming)
-                upcoming += CACHE_LINE // plane.itemsize
+                upcoming += per_cache_line(plane)
             prefetch(separated, 2 * ((kz + 8) * ny + first_row + 2 * first_pair))
             mirror = row_length - 2 * kz if kz else 0
             for pair in range(first_pair, min(first_pair + _PAIRS_AT_ONCE, pairs)):

@@ -12,6 +12,8 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic, models, overload, register_model
 
+from pmps.mesh.layout import CACHE_LINE
+
 LANES = 4
 
 
@@ -104,6 +106,13 @@ def prefetch(_: Any, array: Any, index: Any) -> Any:
         builder.call(function, [builder.bitcast(element, cgutils.voidptr_t), *to_read_and_keep_data])
 
     return types.void(array, types.intp), generate
+
+
+@intrinsic
+def per_cache_line(_: Any, array: Any) -> Any:
+    """How many of the array's elements fill a cache line. Unlike its itemsize, this is known when compiling."""
+    count = 8 * CACHE_LINE // array.dtype.bitwidth
+    return types.intp(array), lambda context, *_: context.get_constant(types.intp, count)
 
 
 @intrinsic

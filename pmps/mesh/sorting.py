@@ -12,30 +12,29 @@ import numpy as np
 from pmps.chunk import Chunk
 from pmps.mesh.jit import inlined, kernel
 from pmps.mesh.layout import TILE_SHAPE, Layout
-from pmps.mesh.simd import prefetch
+from pmps.mesh.simd import per_cache_line, prefetch
 from pmps.mesh.tiles import Tiles
 from pmps.mesh.workers import Workers
 
-# Particles go through each short loop in runs. One long loop would be neither vectorised nor pipelined.
+# Particles go in runs through a loop of arithmetic, which is vectorised, and then through one that scatters.
 _RUN = 256
 _TIE_NUDGE = 2.0**-50  # of the box; takes an NGP tie to the upper node whichever way its product rounded
 _NO_WEIGHTS = np.empty(0)
 _NO_WEIGHTS.flags.writeable = False
 
 
-class _Locator(NamedTuple):
+class _Axis(NamedTuple):
     """Takes a position to the coordinate, in cells, whose floor is the first node that it is painted on."""
 
-    scale: tuple[float, ...]
-    nmesh: tuple[float, ...]
+    scale: float
     shift: float
     steps: float  # per cell. Coordinates are cut to these, so a record holds them exactly and keeps its cell
-    tile_number: np.ndarray
-    inside_tile: np.ndarray
-    # One thread's scratch, for a run:
-    cells: np.ndarray
-    fractions: np.ndarray
-    tiles: np.ndarray
+    cells: float
+    tiles: float
+
+
+Axes = tuple[_Axis, _Axis, _Axis]
+Scratch = tuple[np.ndarray, np.ndarray]  # one thread's, for a run: each particle's tile, and [axis] its place there
 
 
 class Sorter:
@@ -43,31 +42,24 @@ class Sorter:
         settings = layout.settings
         self._tile_count = tiles.count
         self._workers = workers
-        self._locators = [
-            _Locator(
-                scale=tuple(np.divide(settings.nmesh, settings.boxsize).tolist()),
-                nmesh=tuple(map(float, settings.nmesh)),
-                shift=1 - settings.order / 2 + (_TIE_NUDGE * max(settings.nmesh) if settings.order == 1 else 0),
-                steps=2.0 ** (np.finfo(layout.real).nmant + 1) / max(TILE_SHAPE),
-                tile_number=tiles.number,
-                inside_tile=tiles.inside,
-                cells=np.empty((3, _RUN), np.uint32),
-                fractions=np.empty((3, _RUN), layout.real),
-                tiles=np.empty(_RUN, np.uint64),
-            )
-            for _ in range(workers.count)
-        ]
+        shift = 1 - settings.order / 2 + (_TIE_NUDGE * max(settings.nmesh) if settings.order == 1 else 0)
+        steps = 2.0 ** (np.finfo(layout.real).nmant + 1) / max(TILE_SHAPE)
+        self._axes = tuple(
+            _Axis(cells / side, shift, steps, float(cells), float(parts))
+            for cells, side, parts in zip(settings.nmesh, settings.boxsize, tiles.shape, strict=True)
+        )
+        self._scratch = [(np.empty(_RUN, np.uint32), np.empty((3, _RUN), layout.real)) for _ in range(workers.count)]
 
     def sort(self, pieces: Sequence[Chunk], weight_scale: float, records: np.ndarray) -> np.ndarray:
         """Fill `records` from contiguous, finite pieces. Returns where each tile starts, and the end."""
         counts = np.zeros((self._workers.count, self._tile_count), np.int64)
 
         def count_piece(worker: int, piece: Chunk) -> None:
-            _count(piece.positions.reshape(-1), self._locators[worker], counts[worker])
+            _count(piece.positions.reshape(-1), self._axes, self._scratch[worker][0], counts[worker])
 
         def file_piece(worker: int, piece: Chunk) -> None:
-            weights = _NO_WEIGHTS if piece.weights is None else piece.weights
-            _file(piece.positions.reshape(-1), self._locators[worker], weights, weight_scale, cursors[worker], records)
+            coordinates, weights = piece.positions.reshape(-1), _NO_WEIGHTS if piece.weights is None else piece.weights
+            _file(coordinates, weights, weight_scale, self._axes, self._scratch[worker], cursors[worker], records)
 
         self._workers.map(count_piece, pieces)
         starts = np.concatenate([[0], counts.sum(axis=0).cumsum()])
@@ -77,54 +69,64 @@ class Sorter:
 
 
 @inlined
-def _locate(coordinates: np.ndarray, first: int, locator: _Locator) -> int:
-    """Fill the scratch for the run that begins at particle `first`. Returns its length."""
-    run = coordinates[3 * first : 3 * (first + _RUN)]
-    cells, number, count, per_step = locator.cells, locator.tile_number, len(run) // 3, 1 / locator.steps
-    for i in range(count):
-        for axis in range(3):
-            exact = run[3 * i + axis] * locator.scale[axis] + locator.shift
-            cut = np.floor(exact * locator.steps) * per_step
-            cell = np.floor(cut)
-            wraps = np.floor((cell + 0.5) * (1 / locator.nmesh[axis]))
-            cells[axis, i] = np.int32(cell - wraps * locator.nmesh[axis])
-            locator.fractions[axis, i] = cut - cell
-    for i in range(count):
-        prefetch(run, 3 * (_RUN + i))
-        locator.tiles[i] = number[0, cells[0, i]] + number[1, cells[1, i]] + number[2, cells[2, i]]
-    return count
+def _floor_divide(whole: float, divisor: float) -> float:
+    """Exact for whole numbers below 2⁴⁸, and without a division once `divisor` is out of the loop."""
+    return np.floor((whole + 0.5) * (1 / divisor))
+
+
+@inlined
+def _along(position: float, axis: _Axis) -> tuple[float, float]:
+    """The tile, and the coordinate from its corner. Tiles are cut as by `even_cuts`."""
+    exact = position * axis.scale + axis.shift
+    unwrapped = np.floor(exact)
+    fraction = np.floor(exact * axis.steps) * (1 / axis.steps) - unwrapped
+    cell = unwrapped - _floor_divide(unwrapped, axis.cells) * axis.cells
+    tile = _floor_divide(cell * axis.tiles, axis.cells)
+    minus_corner = _floor_divide(tile * -axis.cells, axis.tiles)
+    return tile, cell + minus_corner + fraction
+
+
+@inlined
+def _locate(run: np.ndarray, i: int, axes: Axes) -> tuple[int, tuple[float, float, float]]:
+    tile_x, x = _along(run[3 * i], axes[0])
+    tile_y, y = _along(run[3 * i + 1], axes[1])
+    tile_z, z = _along(run[3 * i + 2], axes[2])
+    return np.int32((tile_x * axes[1].tiles + tile_y) * axes[2].tiles + tile_z), (x, y, z)
 
 
 @kernel
-def _count(coordinates: np.ndarray, locator: _Locator, counts: np.ndarray) -> None:
-    for first in range(0, len(coordinates) // 3, _RUN):
-        for i in range(_locate(coordinates, first, locator)):
-            counts[locator.tiles[i]] += 1
+def _count(coordinates: np.ndarray, axes: Axes, tiles: np.ndarray, counts: np.ndarray) -> None:
+    for first in range(0, len(coordinates), 3 * _RUN):
+        run = coordinates[first : first + 3 * _RUN]
+        for i in range(len(run) // 3):
+            tiles[i], _ = _locate(run, i, axes)
+        for i in range(len(run) // 3):
+            prefetch(run, 3 * (2 * _RUN + i))
+            counts[tiles[i]] += 1
 
 
 @kernel
 def _file(
     coordinates: np.ndarray,
-    locator: _Locator,
     weights: np.ndarray,
     weight_scale: float,
+    axes: Axes,
+    scratch: Scratch,
     cursors: np.ndarray,
     records: np.ndarray,
 ) -> None:
-    rows, inside = locator.tiles, locator.inside_tile
+    tiles, places = scratch
     for first in range(0, len(coordinates) // 3, _RUN):
-        count = _locate(coordinates, first, locator)
-        for i in range(count):
-            tile = locator.tiles[i]
-            row = cursors[tile]
-            cursors[tile] = row + 1
-            rows[i] = row
-            prefetch(records, (row + 1) * records.shape[1])
-        for i in range(count):
-            row = rows[i]
-            x = inside[0, locator.cells[0, i]] + locator.fractions[0, i]
-            y = inside[1, locator.cells[1, i]] + locator.fractions[1, i]
-            z = inside[2, locator.cells[2, i]] + locator.fractions[2, i]
-            records[row, 0], records[row, 1], records[row, 2] = x, y, z
-        for i, weight in enumerate(weights[first : first + count]):
-            records[rows[i], 3] = weight * weight_scale
+        run = coordinates[3 * first : 3 * (first + _RUN)]
+        for i in range(len(run) // 3):
+            tiles[i], (places[0, i], places[1, i], places[2, i]) = _locate(run, i, axes)
+        for i in range(len(run) // 3):
+            prefetch(run, 3 * (2 * _RUN + i))
+            tile, x, y, z = tiles[i], places[0, i], places[1, i], places[2, i]
+            row = np.uint64(cursors[tile])
+            cursors[tile] += 1
+            record = records[row]
+            prefetch(record, per_cache_line(records))  # the tile's next line, for a later particle
+            record[0], record[1], record[2] = x, y, z
+            if len(weights):
+                record[3] = weights[first + i] * weight_scale
