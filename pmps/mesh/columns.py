@@ -37,48 +37,54 @@ class ColumnTransform:
     def __init__(self, comm: Intracomm, layout: Layout, lines: Lines, workers: Workers, monitor: Monitor) -> None:
         self._comm, self._layout, self._lines = comm, layout, lines
         self._workers, self._monitor = workers, monitor
-        nx, grids, per_round = layout.settings.nmesh[0], layout.grids_at_once, lines.slots.shape[2]
+        nx, per_round = layout.settings.nmesh[0], lines.slots.shape[2]
         self._peers = [peer for peer in range(comm.size) if peer != comm.rank]
-        self._outbox = aligned_zeros((len(self._peers), grids, len(layout.planes), per_round), layout.complex)
-        self._columns = aligned_zeros((grids, nx, per_round), layout.complex)
+        # Each thread has a round to itself. Sharing one, their prefetchers would steal each other's cache lines.
+        threads, grids = layout.threads, layout.grids_at_once
+        self._outboxes = aligned_zeros(
+            (threads, len(self._peers), grids, len(layout.planes), per_round), layout.complex
+        )
+        self._columns = aligned_zeros((threads, grids, nx, per_round), layout.complex)
         self._benches = [_Bench(layout, lines) for _ in range(workers.count)]
 
     def __call__(self, slab: np.ndarray, factors: Factors, total: np.ndarray | None, consume: Consumer | None) -> None:
         """Collective. The modes are added to `total` if there is one, and then given to `consume`."""
-        planes = slab[:, : len(self._layout.planes)].view(self._layout.complex)
-        columns = self._columns[: len(slab)]
-        own_rows = columns[:, self._layout.planes.start : self._layout.planes.stop]
+        layout, lines, monitor = self._layout, self._lines, self._monitor
+        planes = slab[:, : len(layout.planes)].view(layout.complex)
 
-        def finish(worker: int, blocks: list[Block]) -> None:
-            # The rank's own planes need no message, so each thread fetches them straight into its own cache.
-            with self._monitor.stage("transpose", worker):
-                own_slots = self._lines.slots[blocks[0].round, self._layout.rank]
-                end = blocks[-1].column + self._lines.block_lines
-                pick_columns(planes, own_slots[:end], blocks[0].column, own_rows)
-            for block in blocks:
-                with self._monitor.stage("FFT along x", worker):
+        def finish(worker: int, number: int) -> None:
+            columns = self._columns[number % layout.threads, : len(slab)]
+            # The rank's own planes need no message, so they are fetched straight into this thread's cache.
+            with monitor.stage("transpose", worker):
+                own_rows = columns[:, layout.planes.start : layout.planes.stop]
+                pick_columns(planes, lines.slots[number, layout.rank], own_rows)
+            for block in lines.rounds[number]:
+                with monitor.stage("FFT along x", worker):
                     modes = self._benches[worker].modes(columns, block, factors, total)
                 if consume:
-                    with self._monitor.stage("bin", worker):
+                    with monitor.stage("bin", worker):
                         consume(worker, block, modes)
 
-        for number, (slots, blocks) in enumerate(zip(self._lines.slots, self._lines.rounds, strict=True)):
-            with self._monitor.stage("transpose"):
-                self._swap_columns(planes, slots)
-            each = -(-len(blocks) // self._workers.count) or 1
-            self._workers.map(finish, [blocks[first : first + each] for first in range(0, len(blocks), each)])
-            self._monitor.progress("transforming", number + 1, len(self._lines.rounds))
+        for first in range(0, len(lines.rounds), layout.threads):
+            rounds = range(len(lines.rounds))[first : first + layout.threads]
+            with monitor.stage("transpose"):
+                self._swap_columns(planes, lines.slots[first : rounds.stop])
+            self._workers.map(finish, rounds)
+            monitor.progress("transforming", rounds.stop, len(lines.rounds))
 
     def _swap_columns(self, planes: np.ndarray, slots: np.ndarray) -> None:
+        """`slots` has the axes [round, rank, column]."""
         bounds, grids = self._layout.bounds, range(len(planes))
-        outboxes = list(zip(self._peers, self._outbox, strict=True))
-        self._workers.map(lambda _, box: pick_columns(planes, slots[box[0]], 0, box[1]), outboxes)
+        parcels = [
+            (peer, of_round[peer], outbox, columns[:, bounds[peer] : bounds[peer + 1]])
+            for of_round, outboxes, columns in zip(slots, self._outboxes, self._columns, strict=False)
+            for peer, outbox in zip(self._peers, outboxes, strict=True)
+        ]
+        self._workers.map(lambda _, parcel: pick_columns(planes, *parcel[1:3]), parcels)
         exchange(
             self._comm,
-            sends=[(peer, box[grid]) for peer, box in outboxes for grid in grids],
-            receives=[
-                (peer, self._columns[grid, bounds[peer] : bounds[peer + 1]]) for peer in self._peers for grid in grids
-            ],
+            sends=[(peer, outbox[grid]) for peer, _, outbox, _ in parcels for grid in grids],
+            receives=[(peer, inbox[grid]) for peer, _, _, inbox in parcels for grid in grids],
         )
 
 
@@ -86,18 +92,21 @@ class _Bench:
     """One thread's buffers and plan."""
 
     def __init__(self, layout: Layout, lines: Lines) -> None:
-        shape = (layout.grids_at_once, lines.block_lines, layout.settings.nmesh[0])
-        self._rows, self._transformed = aligned_zeros(shape, layout.complex), aligned_zeros(shape, layout.complex)
-        self._transform = plan_lines(self._rows, self._transformed)
+        shape = (layout.grids_at_once, lines.fft_lines, layout.settings.nmesh[0])
+        rows, self._transformed = aligned_zeros(shape, layout.complex), aligned_zeros(shape, layout.complex)
+        self._transform = plan_lines(rows, self._transformed)
+        self._row_words = rows.view(np.float64)
         self._modes = aligned_zeros(lines.block_modes, layout.complex)
-        self._reach = lines.reach
+        self._reach, self._fft_lines = lines.reach, lines.fft_lines
 
     def modes(self, columns: np.ndarray, block: Block, factors: Factors, total: np.ndarray | None) -> np.ndarray:
-        reach = self._reach[block.lines]
-        columns_to_rows(columns, block.column, len(reach), self._rows)
-        self._transform()
         modes = self._modes[: block.modes.stop - block.modes.start] if total is None else total[block.modes]
-        _sum_grids(self._transformed, reach, *factors, block.lines.start, total is None, modes)
+        words, (along_x, of_line), filled = columns.view(np.float64), factors, 0
+        for line in range(block.lines.start, block.lines.stop, self._fft_lines):
+            reach = self._reach[line : min(line + self._fft_lines, block.lines.stop)]
+            columns_to_rows(words, block.column + line - block.lines.start, len(reach), self._row_words)
+            self._transform()
+            filled += _sum_grids(self._transformed, reach, along_x, of_line, line, total is None, modes[filled:])
         return modes
 
 
@@ -110,7 +119,8 @@ def _sum_grids(
     first_line: int,
     overwrite: bool,
     modes: np.ndarray,
-) -> None:
+) -> int:
+    """Returns how many modes the lines have."""
     nx, origin, start = transformed.shape[2], along_x.shape[1] // 2, 0
     for line, reach in enumerate(reaches):
         on_line = modes[start : start + 2 * reach + 1]
@@ -122,6 +132,7 @@ def _sum_grids(
             row, factor = transformed[grid, line], of_line[grid, first_line + line]
             _add_product(on_line[:reach], row[nx - reach :], along_x[grid, origin - reach :], factor)
             _add_product(on_line[reach:], row, along_x[grid, origin:], factor)
+    return start
 
 
 @inlined

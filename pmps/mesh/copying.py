@@ -13,27 +13,22 @@ _WORDS_IN_LINE = CACHE_LINE // 8
 _ROWS_AHEAD = 16
 
 
-def pick_columns(planes: np.ndarray, slots: np.ndarray, first: int, picked: np.ndarray) -> None:
-    """For each grid, ``picked[:, first : len(slots)] = planes[:, slots[first:]]``, in whole cache lines."""
+def pick_columns(planes: np.ndarray, slots: np.ndarray, picked: np.ndarray) -> None:
+    """For each grid, ``picked[:] = planes[:, slots]``. The slots fill whole cache lines."""
     as_words = np.float64 if planes.itemsize == 8 else planes.dtype
-    by_line = slots[first:].reshape(-1, CACHE_LINE // planes.itemsize)
+    by_line = slots.reshape(-1, CACHE_LINE // planes.itemsize)
     runs_on = (by_line[:, 1:] == by_line[:, :-1] + 1).all(axis=1)
     for source, target in zip(planes.view(as_words), picked.view(as_words), strict=False):
-        _pick(source, slots, runs_on, first, target)
-
-
-def columns_to_rows(columns: np.ndarray, first: int, count: int, rows: np.ndarray) -> None:
-    """For each grid, ``rows[:count] = columns[:, first : first + count].T``, `count` rounded up to fours."""
-    _transpose_grids(columns.view(np.float64), first, count, rows.view(np.float64))
+        _pick(source, slots, runs_on, target)
 
 
 @kernel
-def _pick(planes: np.ndarray, slots: np.ndarray, runs_on: np.ndarray, first_column: int, picked: np.ndarray) -> None:
+def _pick(planes: np.ndarray, slots: np.ndarray, runs_on: np.ndarray, picked: np.ndarray) -> None:
     per_line = per_cache_line(planes)
     for x in range(len(planes)):
         plane, row = planes[x], picked[x]
         for line in range(len(runs_on)):
-            first = first_column + line * per_line
+            first = line * per_line
             slot = np.int64(slots[first])
             prefetch(plane, 2 * planes.shape[1] + slot)
             if runs_on[line]:
@@ -45,7 +40,11 @@ def _pick(planes: np.ndarray, slots: np.ndarray, runs_on: np.ndarray, first_colu
 
 
 @kernel
-def _transpose_grids(columns: np.ndarray, first: int, count: int, rows: np.ndarray) -> None:
+def columns_to_rows(columns: np.ndarray, first: int, count: int, rows: np.ndarray) -> None:
+    """For each grid, ``rows[:count] = columns[:, first : first + count].T``, `count` rounded up to fours.
+
+    Pass both arrays viewed as float64.
+    """
     for grid in range(len(columns)):
         _transpose(columns[grid], first, count, rows[grid])
 

@@ -10,9 +10,8 @@ from pmps.settings import Settings
 
 CACHE_LINE = 64
 TILE_SHAPE = (8, 16, 512)  # most cells along x, y, z; a tile and its margin fit a level-2 cache
-BLOCK_BYTES = 2**17  # of the lines that one FFTW call transforms
-THREADED_BLOCK_BYTES = 2**19  # threads queue for the GIL between calls, so they make fewer
-ROUND_BYTES = (2**20, 2**26)  # least and most that a rank receives of one grid in one round of the transpose
+FFT_BYTES = 2**17  # of the lines that one FFTW call transforms
+ROUND_BYTES = (2**20, 2**26)  # of one grid in the transpose: the least for a thread, the most for a rank
 STRETCH_BYTES = 2**11  # least that a round takes from each plane; shorter reads waste the memory's bandwidth
 PEER_BYTES = 2**15  # messages shorter than this are bound by latency
 MIN_BATCH_ROWS = 2**22
@@ -87,20 +86,20 @@ class Layout:
         """About how many modes those lines hold."""
         return 4 / 3 * (self.settings.edges[-1] / self.settings.fundamentals[0] + 0.5) * self.lines_inside
 
-    def block_lines(self, length: int, lines: int, sharers: int = 1) -> int:
-        """How many of these complex lines to transform at a time, so that the blocks share out evenly."""
-        block_bytes = BLOCK_BYTES if self.threads == 1 else THREADED_BLOCK_BYTES
-        blocks = sharers * max(1, round(lines * length * self.complex.itemsize / (block_bytes * sharers)))
-        return 8 * math.ceil(lines / (8 * blocks))
+    def fft_lines(self, length: int, lines: int) -> int:
+        """How many of these complex lines to transform at a time, so that the last call is nearly full."""
+        wanted = FFT_BYTES * min(4, self.threads)  # threads queue for the GIL between calls
+        calls = max(1, round(lines * length * self.complex.itemsize / wanted))
+        return 8 * math.ceil(lines / (8 * calls))
 
     def round_lines(self, total_lines: int) -> int:
-        """How many lines along x a rank receives in one round of the transpose."""
+        """How many lines along x a rank receives in one round of the transpose. Each thread takes a round."""
         least, most = ROUND_BYTES
-        nx = self.settings.nmesh[0]
-        wanted = min(most, max(max(least, STRETCH_BYTES * nx) * self.threads, PEER_BYTES * self.ranks))
+        nx, takers = self.settings.nmesh[0], self.ranks * self.threads
+        wanted = min(most // self.threads, max(least, STRETCH_BYTES * nx, PEER_BYTES * self.ranks))
         most_lines = max(1, wanted // (nx * self.complex.itemsize))
-        rounds = math.ceil(total_lines / (self.ranks * most_lines))
-        return _odd_lines(math.ceil(total_lines / (self.ranks * rounds)), self.complex)
+        turns = math.ceil(total_lines / (takers * most_lines))
+        return _odd_lines(math.ceil(total_lines / (takers * turns)), self.complex)
 
     def memory(self, rows: int = 0, *, weighted: bool = False, stored_fields: int = 0, streamed: bool = False) -> int:
         """Bytes that a rank allocates for `rows` particles of its own, on top of `PROCESS_BYTES`.
@@ -111,7 +110,7 @@ class Layout:
         _, ny, nz = self.settings.nmesh
         lines, modes = self.lines_inside, self.modes_inside / self.ranks
         planes_in_round = self.settings.nmesh[0] + len(self.planes) * (self.ranks - 1)
-        transpose = self.grids_at_once * planes_in_round * self.round_lines(lines)
+        transpose = self.threads * self.grids_at_once * planes_in_round * self.round_lines(lines)
         plane_scratch = self.threads * ny * (nz // 2 + 1)
         ghost_inbox = self.ghosts * ny * nz
         batch = min(rows, self.batch_rows) * (3 + weighted)

@@ -12,14 +12,15 @@ import numpy as np
 from pmps.edges import lowered
 from pmps.mesh.layout import Layout
 
+_FFTS_IN_BLOCK = 4  # more would leave the level-2 cache; fewer spend longer in Python, holding the GIL
+
 
 class Block(NamedTuple):
-    """Lines that are transformed and binned together. Their modes lie end to end, each from -reach to reach."""
+    """Lines whose modes are handed on together. Their modes lie end to end, each from -reach to reach."""
 
     lines: slice  # of this rank's lines
     modes: slice  # of this rank's modes
-    round: int  # of the transpose
-    column: int  # of its first line in that round
+    column: int  # of its first line in its round of the transpose
 
 
 class Lines:
@@ -49,16 +50,15 @@ class Lines:
 
         first_modes = np.concatenate([[0], np.cumsum(2 * self.reach + 1)]).tolist()
         self.mode_count = first_modes[-1]
-        self.block_lines = layout.block_lines(nx * layout.grids_at_once, per_round, layout.threads)
-        self.block_modes = self.block_lines * len(self.kx)
+        self.fft_lines = layout.fft_lines(nx * layout.grids_at_once, per_round)
+        block_lines = min(per_round, _FFTS_IN_BLOCK * self.fft_lines)
+        self.block_modes = block_lines * len(self.kx)
         self.rounds: list[list[Block]] = []
         for number in range(len(self.slots)):
             first = number * per_round
             end = min(first + per_round, len(self.reach))
-            spans = [(start, min(start + self.block_lines, end)) for start in range(first, end, self.block_lines)]
-            self.rounds.append(
-                [Block(slice(a, b), slice(first_modes[a], first_modes[b]), number, a - first) for a, b in spans]
-            )
+            spans = [(start, min(start + block_lines, end)) for start in range(first, end, block_lines)]
+            self.rounds.append([Block(slice(a, b), slice(first_modes[a], first_modes[b]), a - first) for a, b in spans])
 
 
 def _half_disc(radius_y: float, radius_z: float) -> tuple[np.ndarray, np.ndarray]:

@@ -36,7 +36,7 @@ class _Bench:
 
     def __init__(self, layout: Layout, kz_count: int) -> None:
         _, self._ny, nz = layout.settings.nmesh
-        self._block = layout.block_lines(nz, math.ceil(self._ny / 2))
+        self._block = layout.fft_lines(nz, math.ceil(self._ny / 2))
         # The spare row lets a quad be loaded at the last complex number.
         paired, along_z = (aligned_zeros((self._block + 1, nz), layout.complex)[:-1] for _ in range(2))
         self._transposed = aligned_zeros((kz_count, self._ny), layout.complex)
