@@ -75,7 +75,7 @@ def test_small_batches_rounds_and_messages(grids, comm, rng, monkeypatch):
     positions, weights = np.sort(rng.uniform(0, 10, (2000, 3)), axis=0), rng.uniform(size=2000)
     positions[:, 1:] = rng.uniform(0, 10, (2000, 2))
     expected = pmps.power_spectrum(positions, 10, 12, weights=weights, interlacing=grids, comm=MPI.COMM_SELF)
-    monkeypatch.setattr(layout, "MIN_BATCH_ROWS", 200)
+    monkeypatch.setattr(layout, "BATCH_ROWS", (200, 200))
     monkeypatch.setattr(particles, "PIECE_ROWS", 64)
     monkeypatch.setattr(layout, "ROUND_BYTES", (500, 500))
     monkeypatch.setattr(exchange, "MAX_MESSAGE_BYTES", 1000)
@@ -88,7 +88,8 @@ def test_small_batches_rounds_and_messages(grids, comm, rng, monkeypatch):
         exchange.exchange(comm, sends, receives)
 
     monkeypatch.setattr(routing, "exchange", count_and_exchange)
-    found = pmps.power_spectrum(positions[dealt(comm)], 10, 12, weights=weights[dealt(comm)], interlacing=grids)
+    own = dealt(comm)
+    found = pmps.power_spectrum(positions[own], 10, 12, weights=weights[own], interlacing=grids, threads=1)
     assert_same_spectrum(found, expected)
     assert max(received) <= 200 + comm.size
 

@@ -14,8 +14,10 @@ FFT_BYTES = 2**17  # of the lines that one FFTW call transforms
 ROUND_BYTES = (2**20, 2**26)  # of one grid in the transpose: the least for a thread, the most for a rank
 STRETCH_BYTES = 2**11  # least that a round takes from each plane; shorter reads waste the memory's bandwidth
 PEER_BYTES = 2**15  # messages shorter than this are bound by latency
-MIN_BATCH_ROWS = 2**22
-CELLS_PER_BATCH_ROW = 12  # every batch costs a pass over the slab, so batches grow with it
+# Every batch costs a pass over the slab, so batches grow with it: fast within this range, which ends at so many
+# for each thread, and then slowly, to leave the memory to the mesh.
+BATCH_ROWS = (2**22, 2**23)
+CELLS_PER_BATCH_ROW = (2, 12)
 PIECE_ROWS = 2**17  # what a thread sorts at a time
 PROCESS_BYTES = 135 * 2**20  # Python with NumPy, numba, h5py and MPI loaded
 
@@ -72,8 +74,8 @@ class Layout:
     def batch_rows(self) -> int:
         """The most particles that a rank sorts at a time, and the most that it receives at a time."""
         cells = len(self.planes_of(0)) * self.settings.nmesh[1] * self.settings.nmesh[2]
-        on_small_slab = min(cells // 2, 2 * MIN_BATCH_ROWS * self.threads)
-        return max(MIN_BATCH_ROWS, on_small_slab, cells // CELLS_PER_BATCH_ROW)
+        (least, most), (fast, slow) = BATCH_ROWS, CELLS_PER_BATCH_ROW
+        return max(least, min(cells // fast, most * self.threads), cells // slow)
 
     @property
     def lines_inside(self) -> int:
