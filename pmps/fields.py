@@ -50,7 +50,7 @@ class FieldMaker:
         tiles = Tiles(layout)
         self._slab = aligned_zeros(layout.slab_shape, layout.real)
         self._router = Router(comm, layout, tiles, workers, monitor)
-        self._painter = Painter(layout, tiles, workers)
+        self._painter = Painter(layout, tiles, workers, self._slab)
         self._transform_planes = PlaneTransform(layout, lines.kz_count, workers)
         self._transform_columns = ColumnTransform(comm, layout, lines, workers, monitor)
         self._stores: dict[str, np.ndarray] = {}
@@ -102,14 +102,15 @@ class FieldMaker:
         self, particles: Particles, offsets: np.ndarray, reusable: Delivery | None
     ) -> tuple[int, Delivery | None]:
         """Returns how many were painted here, and the delivery if it was the only one: it serves every grid."""
-        with self._monitor.stage("paint"):
-            self._clear(self._slab)
+        self._painter.start()
         count = 0
         deliveries: list[Delivery] = []
         for delivery in [reusable] if reusable else self._deliveries(particles):
             with self._monitor.stage("paint"):
-                count += self._painter.paint(delivery, offsets, self._slab)
+                count += self._painter.paint(delivery, offsets)
             deliveries = [*deliveries[-1:], delivery]
+        with self._monitor.stage("paint"):
+            self._painter.finish()
         return count, deliveries[0] if len(deliveries) == 1 else None
 
     def _deliveries(self, particles: Particles) -> Iterator[Delivery]:

@@ -2,9 +2,10 @@
 
 Each tile is painted on a small canvas that stays in cache and needs no wrapping, and the canvas is then added
 to the slab. Summing in these two levels also keeps float32 accurate where a cell holds a million particles.
+A row of the slab is cleared when paint first reaches it, which saves a pass over the memory.
 """
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -22,29 +23,45 @@ _ROWS_AHEAD = 64
 Spline = tuple[tuple[Any, ...], ...]  # [power][node]; its length, the order, is known when compiling
 
 
+class _Slab(NamedTuple):
+    values: np.ndarray  # [grid, plane, y * nz + z]
+    stale: np.ndarray  # [grid, plane, y]: the row still holds an earlier painting
+    nz: int
+
+
 class Painter:
-    def __init__(self, layout: Layout, tiles: Tiles, workers: Workers) -> None:
+    """A painting is `start`, `paint` for each delivery, and `finish`."""
+
+    def __init__(self, layout: Layout, tiles: Tiles, workers: Workers, slab: np.ndarray) -> None:
         order = layout.settings.order
-        self._nmesh = layout.settings.nmesh
+        _, ny, nz = layout.settings.nmesh
+        self._slab = _Slab(slab, np.ones((*slab.shape[:2], ny), bool), nz)
         self._workers = workers
         self._boxes = tiles.boxes(layout.rank)
         self._boxes[:, 0] -= layout.planes.start
-        self._turns = _turns(self._boxes, order, self._nmesh[1])
+        self._turns = _turns(self._boxes, order, ny)
         polynomials = np.pad(spline_polynomials(order), ((0, 0), (0, LANES - order))).astype(layout.real)
         self._spline = tuple(map(tuple, polynomials))
         size_x, size_y, size_z = self._boxes[:, 3:].max(axis=0, initial=0).tolist()
         shape = (size_x + order, size_y + order, size_z + LANES)
         self._canvases = [aligned_zeros(shape, layout.real) for _ in range(workers.count)]
 
-    def paint(self, delivery: Delivery, offsets: np.ndarray, slab: np.ndarray) -> int:
+    def start(self) -> None:
+        self._slab.stale.fill(True)
+
+    def paint(self, delivery: Delivery, offsets: np.ndarray) -> int:
         """Add the particles, shifted by each offset, to that grid of the slab. Returns how many they were."""
-        shifts = np.pad(offsets, ((0, 0), (0, 1))).astype(slab.dtype)
+        shifts = np.pad(offsets, ((0, 0), (0, 1))).astype(self._slab.values.dtype)
 
         def paint_strip(worker: int, strip: np.ndarray) -> int:
             canvas = self._canvases[worker]
-            return _paint_tiles(*delivery, strip, self._boxes, shifts, self._spline, canvas, slab, self._nmesh)
+            return _paint_tiles(*delivery, strip, self._boxes, shifts, self._spline, canvas, self._slab)
 
         return sum(sum(self._workers.map(paint_strip, turn)) for turn in self._turns) // len(offsets)
+
+    def finish(self) -> None:
+        planes = np.array_split(np.argwhere(self._slab.stale.any(axis=2)), self._workers.count)
+        self._workers.map(lambda _, share: _clear_stale_rows(self._slab, np.ascontiguousarray(share)), planes)
 
 
 def _turns(boxes: np.ndarray, order: int, ny: int) -> list[list[np.ndarray]]:
@@ -69,8 +86,7 @@ def _paint_tiles(
     shifts: np.ndarray,
     spline: Spline,
     canvas: np.ndarray,
-    slab: np.ndarray,
-    nmesh: tuple[int, int, int],
+    slab: _Slab,
 ) -> int:
     painted = 0
     for tile in tiles:
@@ -85,10 +101,10 @@ def _paint_tiles(
                     painted += count
                     on_canvas += count
                     if on_canvas == _CANVAS_PARTICLES:
-                        _empty_canvas(canvas, boxes[tile], len(spline), slab[grid], nmesh)
+                        _empty_canvas(canvas, boxes[tile], len(spline), slab, grid)
                         on_canvas = 0
             if on_canvas:
-                _empty_canvas(canvas, boxes[tile], len(spline), slab[grid], nmesh)
+                _empty_canvas(canvas, boxes[tile], len(spline), slab, grid)
     return painted
 
 
@@ -125,24 +141,38 @@ def _shares(fraction: Any, spline: Spline) -> Any:
 
 
 @inlined
-def _empty_canvas(
-    canvas: np.ndarray, box: np.ndarray, order: int, planes: np.ndarray, nmesh: tuple[int, int, int]
-) -> None:
+def _empty_canvas(canvas: np.ndarray, box: np.ndarray, order: int, slab: _Slab, grid: int) -> None:
     """Move the canvas into the slab. It wraps in y and z; in x it spills into the ghost planes."""
-    _, ny, nz = nmesh
     first_x, first_y, first_z, size_x, size_y, size_z = box
     for i in range(size_x + order):
         for j in range(size_y + order):
-            y = _wrapped(first_y + j, ny)
-            row = planes[first_x + i, y * nz : (y + 1) * nz]
+            y = _wrapped(first_y + j, slab.stale.shape[2])
+            _clear_if_stale(slab, grid, first_x + i, y)
+            row = slab.values[grid, first_x + i, y * slab.nz : (y + 1) * slab.nz]
             source = canvas[i, j, : size_z + order]
             unwrapped = row[first_z : first_z + len(source)]
             for k in range(len(unwrapped)):
                 unwrapped[k] += source[k]
                 source[k] = 0
             for k in range(len(unwrapped), len(source)):
-                row[_wrapped(first_z + k, nz)] += source[k]
+                row[_wrapped(first_z + k, slab.nz)] += source[k]
                 source[k] = 0
+
+
+@kernel
+def _clear_stale_rows(slab: _Slab, planes: np.ndarray) -> None:
+    for i in range(len(planes)):
+        for y in range(slab.stale.shape[2]):
+            _clear_if_stale(slab, planes[i, 0], planes[i, 1], y)
+
+
+@inlined
+def _clear_if_stale(slab: _Slab, grid: int, plane: int, y: int) -> None:
+    if slab.stale[grid, plane, y]:
+        slab.stale[grid, plane, y] = False
+        row = slab.values[grid, plane, y * slab.nz : (y + 1) * slab.nz]
+        for z in range(len(row)):
+            row[z] = 0
 
 
 @inlined
