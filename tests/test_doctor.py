@@ -34,7 +34,7 @@ def test_report_from_two_ranks_and_a_warm_cache():
 
 def test_a_wrong_spectrum_is_noticed(comm, monkeypatch):
     paint = Painter.paint
-    monkeypatch.setattr(Painter, "paint", lambda self, rows, offsets, slab: paint(self, rows, offsets * 0, slab))
+    monkeypatch.setattr(Painter, "paint", lambda self, rows, offsets: paint(self, rows, offsets * 0))
     with pytest.raises(PmpsError, match="known spectrum is wrong"):
         list(doctor.check_spectra(comm))
 

@@ -56,9 +56,11 @@ def test_empty_ranks_need_no_weights(comm, rng):
     assert_same_spectrum(pmps.power_spectrum(boxsize=10, nmesh=8, **share), expected)
 
 
-def test_ranks_may_differ_in_precision_and_threads(comm, rng):
+@pytest.mark.parametrize("round_bytes", [layout.ROUND_BYTES, (5000, 15_000)])
+def test_ranks_may_differ_in_precision_and_threads(round_bytes, comm, rng, monkeypatch):
     positions = clumpy(rng, 500, 10).astype("f4")
     expected = pmps.power_spectrum(positions, 10, 40, comm=MPI.COMM_SELF)
+    monkeypatch.setattr(layout, "ROUND_BYTES", round_bytes)
     share = positions[dealt(comm)].astype(["f4", "f8"][comm.rank % 2])
     assert_same_spectrum(pmps.power_spectrum(share, 10, 40, threads=1 + comm.rank % 3), expected)
 
@@ -109,14 +111,13 @@ def test_estimators_free_their_communicators(comm):
 
 
 def test_lost_mass_is_noticed(comm, rng, monkeypatch):
-    paint = painting.Painter.paint
+    finish = painting.Painter.finish
 
-    def leak(self, delivery, offsets, slab):
-        count = paint(self, delivery, offsets, slab)
-        slab[-1, :1, 5] -= 1e-3 * (comm.rank == 0)
-        return count
+    def leak(self):
+        finish(self)
+        self._slab.values[-1, :1, 5] -= 1e-3 * (comm.rank == 0)
 
-    monkeypatch.setattr(painting.Painter, "paint", leak)
+    monkeypatch.setattr(painting.Painter, "finish", leak)
     with pytest.raises(pmps.PmpsError, match="their weights sum to"):
         pmps.power_spectrum(clumpy(rng, 500, 10), 10, 8)
 

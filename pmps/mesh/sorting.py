@@ -87,7 +87,7 @@ def _along(position: float, axis: _Axis) -> tuple[float, float]:
 
 
 @inlined
-def _locate(run: np.ndarray, i: int, axes: Axes) -> tuple[int, tuple[float, float, float]]:
+def _locate(run: np.ndarray, i: int, axes: Axes) -> tuple[np.int32, tuple[float, float, float]]:
     tile_x, x = _along(run[3 * i], axes[0])
     tile_y, y = _along(run[3 * i + 1], axes[1])
     tile_z, z = _along(run[3 * i + 2], axes[2])

@@ -1,10 +1,12 @@
 """The job scripts, as they are, under a real SLURM."""
 
+import json
 import os
 import re
 from pathlib import Path
 
 import numpy as np
+import pytest
 
 import pmps
 from tests.naive import assert_same_spectrum
@@ -34,6 +36,17 @@ def test_one_measurement(cluster, tmp_path, rng):
     expected = pmps.power_spectrum(positions, BOX, 32, ells=(0, 2))
     assert_same_spectrum(pmps.load(tmp_path / f"{AWKWARD}.h5"), expected)
     assert not (tmp_path / "pwned").exists()
+
+
+@pytest.mark.parametrize(("kind", "nmesh", "nparticles"), [("strong", 16, 4096), ("weak", 20, 8000)])
+def test_scaling(kind, nmesh, nparticles, cluster, protocol, tmp_path):
+    job = (SCRIPTS / f"scaling_{kind}.sh", "--nparticles", 4096, "--nmesh", 16, "--rounds", 1, "--results", tmp_path)
+    log = tmp_path / "job.log"
+    cluster.run("sbatch", f"--output={log}", *job, cwd=SCRIPTS.parent, env={"SLURM_MPI_TYPE": protocol})
+    wait_until(cluster.is_idle)
+    assert "2 ranks" in log.read_text()
+    point = json.loads((tmp_path / f"scaling-{kind}-2.json").read_text())
+    assert (point["nmesh"], point["nparticles"]) == (nmesh, nparticles)
 
 
 def test_a_disturbed_suite_equals_an_undisturbed_one(cluster, tmp_path, rng):
