@@ -11,6 +11,7 @@ from mpi4py import MPI
 import pmps
 from pmps import resources
 from pmps.mesh.layout import PROCESS_BYTES, Layout
+from pmps.parallel import ranks_on_this_node
 from pmps.settings import resolve_settings
 from tests.launch import run_python
 
@@ -81,11 +82,13 @@ def test_a_cross_spectrum_is_checked_for_its_second_field(monkeypatch, rng):
 @pytest.mark.mpi
 @pytest.mark.usefixtures("eight_cores")
 def test_ranks_divide_the_cores(comm, monkeypatch):
-    assert resources.own_cores(comm) == resources.own_cores(MPI.COMM_SELF) == 8 // comm.size
+    node = ranks_on_this_node(comm)
+    assert resources.own_cores(node) == resources.own_cores(MPI.COMM_SELF) == 8 // node.size
     monkeypatch.setattr(os, "sched_getaffinity", lambda _: set(range(4 * comm.rank, 4 * comm.rank + 4)))
-    assert resources.own_cores(comm) == 4
+    assert resources.own_cores(node) == 4
     monkeypatch.setenv("OMP_NUM_THREADS", "3")
-    assert resources.own_cores(comm) == 3
+    assert resources.own_cores(node) == 3
+    node.Free()
 
 
 def test_memory_does_not_grow_with_the_grids():

@@ -6,9 +6,13 @@ from collections import Counter
 from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING, Any, Protocol, Self
 
+import numpy as np
+
 from pmps.errors import PmpsError, PmpsWarning
+from pmps.mesh.layout import Layout
 from pmps.parallel import allgather, collective, on_root, ranks_on_this_node
-from pmps.resources import own_cores
+from pmps.resources import own_cores, require_memory
+from pmps.settings import resolve_settings
 from pmps.spectrum import Spectrum
 from pmps.suite.manifest import Mock
 from pmps.suite.store import State, Store
@@ -19,6 +23,7 @@ if TYPE_CHECKING:
     from pmps.estimator import Estimator
 
 MEASURED, SKIPPED, FAILED, STALE = "measured", "done before", "failed", "stale"
+_SIZING_OPTIONS = ("nmesh", "window", "interlacing", "dtype")
 
 Opener = Callable[[str, "Intracomm"], dict[str, Any]]  # from a mock's path to the arguments of an Estimator's call
 Outcome = tuple[str, str]  # one of the four words above, and its cause
@@ -44,8 +49,12 @@ class Runner:
         self._group_number, self._groups = world.rank // group_size, world.size // group_size
         self._group = MPI.Intracomm(world.Split(self._group_number))
         node = ranks_on_this_node(world)
-        self._settings = {"threads": own_cores(node), **settings}  # a group cannot see the others on its node
-        node.Free()
+        try:  # a group cannot see the others on its node, so what they share is settled here
+            self._settings = {"threads": own_cores(node), **settings}
+            if self._groups > 1 and "nmesh" in settings and settings.get("check_memory", True):
+                self._require_room_for_all_groups(node)
+        finally:
+            node.Free()
         self._estimator: Estimator | None = None
         self._boxes: list[Any] = []  # that the headers stated when the estimator was last used
         self._in_groups(self._warm_estimator)  # now, because a mistake in the settings is no mock's fault
@@ -92,6 +101,15 @@ class Runner:
         if kind is None or issubclass(kind, PmpsError):  # after any other error, the ranks may not be in step
             self._drop_estimator()
             self._group.Free()
+
+    def _require_room_for_all_groups(self, node: Intracomm) -> None:
+        """For their meshes, which take as much whatever the box and the bins of the mocks to come."""
+        sizing = {name: value for name, value in self._settings.items() if name in _SIZING_OPTIONS}
+        unit_box = resolve_settings(1, edges=[0, np.pi * np.min(sizing["nmesh"])], **sizing)
+        try:
+            require_memory(self._world, node, Layout(unit_box, self._group.size, self._group.rank).memory())
+        except PmpsError as error:
+            raise PmpsError(f"{error} Or measure fewer mocks at once, with a larger --group-size.") from error
 
     def _measure(self, store: Store, mock: Mock, reason_to_skip: Callable[[Mock], Outcome | None]) -> Outcome:
         """Collective over the group. Another job may finish the mock at any time. A failed write raises."""

@@ -101,6 +101,18 @@ def test_groups_under_a_launcher(mocks, tmp_path):
     assert_measured(mocks[:5] + mocks[6:], tmp_path / "out")
 
 
+@pytest.mark.usefixtures("mocks")
+def test_groups_that_fit_only_one_at_a_time_are_refused(tmp_path):
+    """A mesh takes 0.25 GiB, and so do two processes."""
+    flags = ("--nmesh", 256, "--kmax", 0.2, "--threads", 1, "--task", "0/12")
+    limit = {"SLURM_MEM_PER_NODE": "700"}
+    refused = run_pmps(*SUITE, *flags, "--group-size", 1, ranks=2, cwd=tmp_path, env=limit)
+    assert refused.returncode == 2
+    assert refused.stderr.count("larger --group-size") == 1
+    assert not (tmp_path / "out").exists()
+    assert run_pmps(*SUITE, *flags, "--group-size", 2, ranks=2, cwd=tmp_path, env=limit).returncode == 0
+
+
 @pytest.mark.mpi
 @pytest.mark.parametrize("alone", [True, False])
 def test_any_rank_count(comm, shared_tmp, rng, alone):
