@@ -4,6 +4,7 @@ import subprocess
 import sys
 import tempfile
 import time
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack
 from pathlib import Path
 from statistics import median
@@ -26,15 +27,17 @@ WORKLOADS = {
     "mock": Workload(10**7, 1500.0, 512),
     "dense": Workload(10**8, 600.0, 256),
 }
-MAIN = "pmps float32"
+MAIN, ONE_RANK = "pmps float32", "pmps float32, 1 rank"
 SHORT_LAPS = 5  # of pmps for each one of the peers: short times need more samples on a shared machine
 # Ranks, threads and precision.
 VARIANTS = {
     MAIN: (CORES, 1, "float32"),
     "pmps float64": (CORES, 1, "float64"),
-    "pmps float32, 1 rank": (1, 1, "float32"),
+    ONE_RANK: (1, 1, "float32"),
     "pmps float32, 1 rank with 2 threads": (1, CORES, "float32"),
 }
+# Jobs that share nothing but the machine show the most that a second rank could gain on it.
+SIDE_BY_SIDE = "pmps float32, two 1-rank jobs at once"
 # The largest difference allowed in any multipole, relative to the monopole, and over what part of the bins.
 # abacusutils sums its bins in float32. Pylians has one grid, and so aliases near the Nyquist frequency.
 AGREEMENT = {"abacusutils": (2e-3, 1), "Pylians": (2e-3, 0.4), "pmps": (1e-4, 1)}
@@ -57,6 +60,18 @@ def disagreement(name: str, reply: Message, reference: Message) -> float:
     return difference
 
 
+class SideBySide:
+    """Gives all its contestants the same request at once, and answers as the slowest does."""
+
+    def __init__(self, *contestants: Contestant) -> None:
+        self._contestants = contestants
+
+    def measure(self, path: Path, options: Message) -> Message:
+        with ThreadPoolExecutor(len(self._contestants)) as pool:
+            replies = pool.map(lambda contestant: contestant.measure(path, options), self._contestants)
+            return max(replies, key=lambda reply: reply["seconds"])
+
+
 def race(path: Path, workload: Workload, peers: dict[str, Contestant], rounds: int) -> Message:
     options = options_of(workload)
     with ExitStack() as stack:
@@ -64,6 +79,9 @@ def race(path: Path, workload: Workload, peers: dict[str, Contestant], rounds: i
             name: (stack.enter_context(Contestant("pmps", ranks=ranks)), {"threads": threads, "dtype": dtype})
             for name, (ranks, threads, dtype) in VARIANTS.items()
         }
+        if workload == WORKLOADS["mock"]:
+            alone, extra = entries[ONE_RANK]
+            entries[SIDE_BY_SIDE] = SideBySide(alone, stack.enter_context(Contestant("pmps"))), extra
         for contestant, extra in entries.values():
             contestant.measure(path, options | extra)
         laps: list[dict[str, Message]] = []

@@ -114,15 +114,16 @@ class FieldMaker:
         return count, deliveries[0] if len(deliveries) == 1 else None
 
     def _deliveries(self, particles: Particles) -> Iterator[Delivery]:
-        batches, done = particles.batches(self._layout.batch_rows, self._workers), 0
+        capacity, survey = self._layout.batch_rows(particles.streamed), particles.survey
+        batches, done = particles.batches(capacity, self._workers), 0
         while True:
             with self._monitor.stage("read and check"):
                 batch = next(batches, None)
             if batch is None:
                 return
-            yield from self._router.route(batch, particles.survey.weighted, particles.survey.weight_scale)
+            yield from self._router.route(batch, capacity, survey.weighted, survey.weight_scale)
             done += int(allreduce(self._comm, sum(len(piece.positions) for piece in batch)))
-            self._monitor.progress("painting", done, particles.survey.count or particles.total_at_most)
+            self._monitor.progress("painting", done, survey.count or particles.total_at_most)
 
     def _checked_mass(self, particles: Particles, count: int, masses: np.ndarray) -> float:
         """The mass that every grid should hold, once it is sure that they do."""

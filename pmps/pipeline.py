@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from functools import partial
 from typing import TYPE_CHECKING
 
 from pmps.fields import FieldMaker
@@ -82,14 +83,15 @@ class Pipeline:
         catalogues = inputs.particles()
         for particles in catalogues:
             if not particles.streamed:  # a file is checked as it is painted, to read it only once
-                for _ in particles.batches(self.layout.batch_rows, self._workers):
+                for _ in particles.batches(self.layout.batch_rows(streamed=False), self._workers):
                     pass
-        memory = self.layout.memory(
-            max((particles.total_at_most for particles in catalogues), default=0) // self._comm.size,
+        needed = partial(
+            self.layout.memory,
             weighted=any(particles.survey.weighted for particles in catalogues),
             stored_fields=bool(inputs.second) + (self._fields.passes(inputs.second or inputs.first) > 1),
-            streamed=any(particles.streamed for particles in catalogues),
         )
+        shares = [(particles.total_at_most // self._comm.size, particles.streamed) for particles in catalogues]
+        memory = max((needed(rows, streamed=streamed) for rows, streamed in shares), default=needed())
         self._require_memory(memory)
         return memory
 

@@ -100,6 +100,11 @@ def test_memory_does_not_grow_with_the_grids():
     assert more[0] < two
 
 
+def test_a_stream_takes_no_more_rows_at_a_time_with_more_threads():
+    one, many = (Layout(resolve_settings(1, 1024), threads=threads) for threads in (1, 64))
+    assert one.batch_rows(streamed=True) == many.batch_rows(streamed=True) < many.batch_rows(streamed=False)
+
+
 SCAN = (
     "import numpy as np; from pmps.mesh import extent\n"
     "print(extent.extent([np.eye(3)]).sum(), extent._scan.stats.cache_hits.total())"

@@ -14,10 +14,8 @@ FFT_BYTES = 2**17  # of the lines that one FFTW call transforms
 ROUND_BYTES = (2**20, 2**26)  # of one grid in the transpose: the least for a thread, the most for a rank
 STRETCH_BYTES = 2**11  # least that a round takes from each plane; shorter reads waste the memory's bandwidth
 PEER_BYTES = 2**15  # messages shorter than this are bound by latency
-# Every batch costs a pass over the slab, so batches grow with it: fast within this range, which ends at so many
-# for each thread, and then slowly, to leave the memory to the mesh.
-BATCH_ROWS = (2**22, 2**23)
-CELLS_PER_BATCH_ROW = (2, 12)
+BATCH_ROWS = (2**22, 2**23)  # the least; and how far each thread may raise it for particles in memory
+CELLS_PER_BATCH_ROW = 12  # every batch costs a pass over the slab, so batches grow with it
 PIECE_ROWS = 2**17  # what a thread sorts at a time
 PROCESS_BYTES = 135 * 2**20  # Python with NumPy, numba, h5py and MPI loaded
 
@@ -70,12 +68,14 @@ class Layout:
         _, ny, nz = self.settings.nmesh
         return self.grids_at_once, len(self.planes) + self.ghosts, _odd_lines(ny * (nz + 2), self.real)
 
-    @property
-    def batch_rows(self) -> int:
-        """The most particles that a rank sorts at a time, and the most that it receives at a time."""
+    def batch_rows(self, streamed: bool) -> int:
+        """The most particles that a rank sorts at a time, and the most that it receives at a time.
+
+        A stream is there to save memory, so only particles that are in memory already get the larger, faster batches.
+        """
+        least, most = BATCH_ROWS
         cells = len(self.planes_of(0)) * self.settings.nmesh[1] * self.settings.nmesh[2]
-        (least, most), (fast, slow) = BATCH_ROWS, CELLS_PER_BATCH_ROW
-        return max(least, min(cells // fast, most * self.threads), cells // slow)
+        return max(least, cells // CELLS_PER_BATCH_ROW, 0 if streamed else min(cells // 2, most * self.threads))
 
     @property
     def lines_inside(self) -> int:
@@ -115,7 +115,7 @@ class Layout:
         transpose = self.threads * self.grids_at_once * planes_in_round * self.round_lines(lines)
         plane_scratch = self.threads * ny * (nz // 2 + 1)
         ghost_inbox = self.ghosts * ny * nz
-        batch = min(rows, self.batch_rows) * (3 + weighted)
+        batch = min(rows, self.batch_rows(streamed)) * (3 + weighted)
         sorted_and_received = batch * (2 - 1 / self.ranks)
         reals = math.prod(self.slab_shape) + ghost_inbox + sorted_and_received
         complexes = stored_fields * modes + transpose + plane_scratch

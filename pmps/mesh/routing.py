@@ -36,11 +36,11 @@ class Router:
         self._monitor = monitor
         self._buffer = np.empty(0, layout.real)
 
-    def route(self, pieces: Sequence[Chunk], weighted: bool, weight_scale: float) -> Iterator[Delivery]:
-        """Collective. A batch comes in several deliveries if any rank would otherwise get more than a batch."""
-        comm, capacity = self._comm, self._layout.batch_rows
+    def route(self, pieces: Sequence[Chunk], capacity: int, weighted: bool, weight_scale: float) -> Iterator[Delivery]:
+        """Collective. Up to `capacity` rows come in several deliveries if any rank would otherwise get more."""
+        comm = self._comm
         with self._monitor.stage("sort"), collective(comm):
-            records = self._records(3 + weighted)
+            records = self._records(capacity, 3 + weighted)
             tile_starts = self._sorter.sort(pieces, weight_scale, records)
         with self._monitor.stage("route"):
             senders_starts = self._swap_tables(tile_starts)
@@ -65,10 +65,10 @@ class Router:
                 starts = senders_starts.clip(first[:, None], last[:, None]) + (homes - first)[:, None]
             yield Delivery(records, starts)
 
-    def _records(self, width: int) -> np.ndarray:
+    def _records(self, capacity: int, width: int) -> np.ndarray:
         # Each sender's portion may round up by a row, and the painter reads one value past a record.
         layout = self._layout
-        rows = layout.batch_rows * min(layout.ranks, 2) + layout.ranks + 1
+        rows = capacity * min(layout.ranks, 2) + layout.ranks + 1
         if len(self._buffer) < rows * width:
             self._buffer = aligned_zeros(rows * width, layout.real)
         return self._buffer[: rows * width].reshape(rows, width)

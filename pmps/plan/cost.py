@@ -6,8 +6,8 @@ from pmps.mesh.layout import PROCESS_BYTES, Layout
 
 # Nanoseconds for each unit of `work`. `python -m benchmarks.plan_check cost` fits them to measured stage times.
 NANOSECONDS = {
-    "float64": {"sort": 18, "ngp": 4.6, "cic": 7.6, "tsc": 13.4, "pcs": 20, "cell": 5.9, "line": 15.6, "mode": 5.4},
-    "float32": {"sort": 17, "ngp": 3.0, "cic": 6.1, "tsc": 10.1, "pcs": 15, "cell": 2.9, "line": 6.5, "mode": 4.2},
+    "float64": {"sort": 15, "ngp": 4.3, "cic": 8.6, "tsc": 14.9, "pcs": 21, "cell": 6.4, "line": 12.4, "mode": 4.5},
+    "float32": {"sort": 15, "ngp": 3.4, "cic": 7.9, "tsc": 12.5, "pcs": 18, "cell": 3.8, "line": 7.7, "mode": 4.7},
 }
 
 
@@ -19,7 +19,7 @@ def work(layout: Layout, nparticles: int) -> dict[str, float]:
     rows = nparticles / layout.ranks
     return {
         # Particles that fit one batch are sorted once for all grids.
-        "sort": rows * (1 if rows <= layout.batch_rows else grids // layout.grids_at_once),
+        "sort": rows * (1 if rows <= layout.batch_rows(streamed=False) else grids // layout.grids_at_once),
         settings.window: grids * nparticles * planes / nx,
         "cell": grids * planes * ny * nz,
         "line": grids * nx * layout.lines_inside / layout.ranks,
