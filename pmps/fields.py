@@ -160,9 +160,6 @@ class FieldMaker:
         with collective(self._comm):
             if name not in self._stores:
                 self._stores[name] = aligned_zeros(self._lines.mode_count, self._layout.complex)
-        self._clear(self._stores[name])
-        return self._stores[name]
-
-    def _clear(self, array: np.ndarray) -> None:
-        parts = np.array_split(array.reshape(-1).view(np.uint8), self._workers.count)
+        parts = np.array_split(self._stores[name].view(np.uint8), self._workers.count)
         self._workers.map(lambda _, part: part.fill(0), parts)
+        return self._stores[name]

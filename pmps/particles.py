@@ -95,11 +95,13 @@ class Particles:
 
 
 def _copied_on_every_rank(comm: Intracomm, positions: np.ndarray) -> bool:
+    if comm.size == 1:
+        return False
     sample = np.zeros((16, 3))
     if len(positions):
         sample[:] = np.nan_to_num(positions[np.linspace(0, len(positions) - 1, len(sample), dtype=int)])
     fingerprint = np.append(sample, len(positions))
-    return comm.size > 1 and np.array_equal(allreduce(comm, fingerprint, "MIN"), allreduce(comm, fingerprint, "MAX"))
+    return np.array_equal(allreduce(comm, fingerprint, "MIN"), allreduce(comm, fingerprint, "MAX"))
 
 
 def _frozen(array: np.ndarray, dtype: type) -> np.ndarray:

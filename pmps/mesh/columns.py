@@ -75,17 +75,14 @@ class ColumnTransform:
     def _swap_columns(self, planes: np.ndarray, slots: np.ndarray) -> None:
         """`slots` has the axes [round, rank, column]."""
         bounds, grids = self._layout.bounds, range(len(planes))
-        parcels = [
-            (peer, of_round[peer], outbox, columns[:, bounds[peer] : bounds[peer + 1]])
-            for of_round, outboxes, columns in zip(slots, self._outboxes, self._columns, strict=False)
-            for peer, outbox in zip(self._peers, outboxes, strict=True)
-        ]
-        self._workers.map(lambda _, parcel: pick_columns(planes, *parcel[1:3]), parcels)
-        exchange(
-            self._comm,
-            sends=[(peer, outbox[grid]) for peer, _, outbox, _ in parcels for grid in grids],
-            receives=[(peer, inbox[grid]) for peer, _, _, inbox in parcels for grid in grids],
-        )
+        picks, sends, receives = [], [], []
+        for of_round, outboxes, columns in zip(slots, self._outboxes, self._columns, strict=False):
+            for peer, outbox in zip(self._peers, outboxes, strict=True):
+                picks.append((of_round[peer], outbox))
+                sends += [(peer, outbox[grid]) for grid in grids]
+                receives += [(peer, columns[grid, bounds[peer] : bounds[peer + 1]]) for grid in grids]
+        self._workers.map(lambda _, pick: pick_columns(planes, *pick), picks)
+        exchange(self._comm, sends, receives)
 
 
 class _Bench:

@@ -9,7 +9,6 @@ from pmps.mesh.jit import inlined, kernel
 from pmps.mesh.layout import CACHE_LINE
 from pmps.mesh.simd import LANES, lane, load, per_cache_line, prefetch, quad, store
 
-_WORDS_IN_LINE = CACHE_LINE // 8
 _ROWS_AHEAD = 16
 
 
@@ -57,7 +56,7 @@ def _transpose(columns: np.ndarray, first: int, count: int, rows: np.ndarray) ->
     whole = nx - nx % (2 * side)
     for x in range(0, whole, 2 * side):
         for ahead in range(x + _ROWS_AHEAD, x + _ROWS_AHEAD + 2 * side):
-            for word in range(first * width, (first + count) * width, _WORDS_IN_LINE):
+            for word in range(first * width, (first + count) * width, per_cache_line(columns)):
                 prefetch(columns, ahead * stride + word)
         for line in range(0, count, side):
             for half in (x, x + side):  # together they fill a cache line of each row
